@@ -1,48 +1,41 @@
 """Execute chapters in fresh kernels and store their outputs.
 
 python tools/refresh.py [notebook ...]
+
+A chapter that stops, or in which a finding does not hold, is not stored.
 """
 
 import base64
-import os
 import sys
 import time
 from pathlib import Path
 
-import nbformat
-from nbclient import NotebookClient
-from traitlets.config import Config
+import chapters
 
-BOOK = Path(__file__).parent.parent / "book"
-# The figure that the README and the landing page show too.
-HEADLINE = "fig-all-cells"
+FAILED = chapters.ROOT / "_build/failed"
+# The figures that the README and the landing page show too.
+EXPORTS = {"fig-all-cells": "all-cells.png", "fig-shrinkage": "shrinkage.png"}
 
 
-def refresh(path: Path) -> None:
-    notebook = nbformat.read(path, as_version=4)
-    NotebookClient(
-        notebook,
-        timeout=None,
-        record_timing=False,
-        coalesce_streams=True,
-        config=Config({"KernelManager": {"transport_encryption": "auto"}}),
-        resources={"metadata": {"path": path.parent}},
-    ).execute()
-    # The version of Python would make every machine's copy differ.
-    notebook.metadata["language_info"] = {
-        "name": "python",
-        "pygments_lexer": "ipython3",
-    }
-    nbformat.write(notebook, path)
+def refresh(path: Path) -> bool:
+    started = time.perf_counter()
+    notebook = chapters.read(path)
+    error = chapters.execute(notebook, path.parent)
+    print(f"{path.name}: {time.perf_counter() - started:.0f} s", flush=True)
+    if problems := chapters.failed_findings(notebook) + ([error] if error else []):
+        chapters.write(notebook, FAILED / path.name)
+        print(*problems, f"Not stored. See {FAILED / path.name}", sep="\n\n")
+        return False
+    chapters.write(notebook, path)
     for cell in notebook.cells:
-        if cell.metadata.get("mystnb", {}).get("figure", {}).get("name") == HEADLINE:
-            picture = base64.b64decode(cell.outputs[0].data["image/png"])
-            (BOOK / "all-cells.png").write_bytes(picture)
+        name = cell.metadata.get("mystnb", {}).get("figure", {}).get("name")
+        if name in EXPORTS:
+            shown = [output.get("data", {}) for output in cell.outputs]
+            (picture,) = [data["image/png"] for data in shown if "image/png" in data]
+            path.with_name(EXPORTS[name]).write_bytes(base64.b64decode(picture))
+    return True
 
 
 if __name__ == "__main__":
-    os.environ["TQDM_DISABLE"] = "1"  # a progress bar is different on every run
-    for chapter in map(Path, sys.argv[1:] or sorted(map(str, BOOK.glob("*.ipynb")))):
-        started = time.perf_counter()
-        refresh(chapter)
-        print(f"{chapter.name}: {time.perf_counter() - started:.0f} s", flush=True)
+    paths = list(map(Path, sys.argv[1:])) or chapters.in_reading_order()
+    sys.exit(not all([refresh(path) for path in paths]))

@@ -1,0 +1,85 @@
+"""Run copies of chapters under other settings, and list the findings that do not hold.
+
+python tools/try_settings.py [notebook ...] [--other] [--seed 2027] [--set "n = 3"]
+
+Fails if a chapter stops. With --seed, it also fails if a finding does not hold.
+"""
+
+import argparse
+import ast
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import chapters
+from nbformat import NotebookNode
+
+
+def settings_cell(notebook: NotebookNode) -> NotebookNode | None:
+    tagged = (c for c in notebook.cells if "parameters" in c.metadata.get("tags", []))
+    return next(tagged, None)
+
+
+def assigned(statement: ast.stmt) -> set[str]:
+    targets = statement.targets if isinstance(statement, ast.Assign) else []
+    if isinstance(statement, ast.AnnAssign | ast.AugAssign):
+        targets = [statement.target]
+    nodes = (node for target in targets for node in ast.walk(target))
+    return {node.id for node in nodes if isinstance(node, ast.Name)}
+
+
+def override(source: str, changes: str) -> str:
+    """Put each change straight after the line that it overrides, as an edit would."""
+    settings, edits = ast.parse(source).body, ast.parse(changes).body
+    known = set().union(*map(assigned, settings))
+    for edit in edits:
+        if not assigned(edit) or assigned(edit) - known:
+            raise ValueError(
+                f"`{ast.unparse(edit)}` must assign to the chapter's settings, "
+                f"which are: {', '.join(sorted(known))}."
+            )
+    lines = []
+    for setting in settings:
+        lines += [setting, *(e for e in edits if assigned(e) & assigned(setting))]
+    return "\n".join(map(ast.unparse, lines))
+
+
+def attempt(path: Path, options: argparse.Namespace) -> bool:
+    notebook, started = chapters.read(path), time.perf_counter()
+    if cell := settings_cell(notebook):
+        if options.other and "other_settings" not in cell.metadata:
+            sys.exit(f"{path.name}: the settings cell has no other_settings.")
+        changes = [cell.metadata.other_settings] if options.other else []
+        changes += options.set
+        changes += [] if options.seed is None else [f"seed = {options.seed}"]
+        try:
+            cell.source = override(cell.source, "\n".join(changes))
+        except (SyntaxError, ValueError) as mistake:
+            sys.exit(f"{path.name}: {mistake}")
+    with tempfile.TemporaryDirectory() as folder:
+        error = chapters.execute(notebook, Path(folder))
+    if options.save:
+        chapters.write(notebook, options.save)
+    failed = chapters.failed_findings(notebook)
+    print(
+        f"{path.name}: {'stopped' if error else 'ran to its end'} in "
+        f"{time.perf_counter() - started:.0f} s; findings that failed: {len(failed)}",
+        *failed,
+        *([error] if error else []),
+        sep="\n\n",
+        flush=True,
+    )
+    return not error and not (failed and options.seed is not None)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("notebooks", nargs="*", type=Path, help="default: all")
+    parser.add_argument("--other", action="store_true", help="use other_settings")
+    parser.add_argument("--seed", type=int)
+    parser.add_argument("--set", action="append", default=[], metavar="'n = 3'")
+    parser.add_argument("--save", type=Path, metavar="COPY.ipynb")
+    options = parser.parse_args()
+    paths = options.notebooks or chapters.in_reading_order()
+    sys.exit(not all([attempt(path, options) for path in paths]))
