@@ -6,6 +6,9 @@ import pandas as pd
 
 from hiwcov.plots import label
 
+# An error this small beside its risk is the rounding of a constant loss.
+_ROUNDING = 1e-9
+
 
 def with_error(risk: float, se: float) -> str:
     """A risk and its standard error, to the digits that the error supports.
@@ -14,22 +17,37 @@ def with_error(risk: float, se: float) -> str:
     --------
     >>> with_error(37.943, 0.71), with_error(0.1524, 0.0017)
     ('37.9 (0.7)', '0.152 (0.002)')
+    >>> with_error(1.0, 0.0), with_error(math.inf, math.nan)
+    ('1 (0)', '∞')
     """
+    if math.isnan(risk):
+        return "failed"
+    if not math.isfinite(se):
+        return "∞" if risk == math.inf else f"{risk:.2g}"
+    if se <= _ROUNDING * abs(risk):
+        return f"{risk:.6g} (0)"
     digits = max(0, -math.floor(math.log10(se)))
     return f"{risk:.{digits}f} ({se:.{digits}f})"
 
 
 def paper_table(cells: pd.DataFrame, number: int) -> pd.DataFrame:
-    """Table 1, 2, 3 or 4 from ``compare_with_published``; ✗ marks a disagreement."""
+    """Table 1, 2, 3 or 4 from ``compare_with_published``; ✗ marks a disagreement.
+
+    A risk that the paper does not have stands alone, with no verdict.
+    """
     rows: dict[tuple[int, str, str], dict[str, str]] = {}
-    for cell in cells[cells["table"] == number].itertuples():
-        name, verdict = label(cell.estimator), "✓" if cell.agrees else "✗"
-        places = 3 if cell.published_se < 0.01 else 2
-        texts = {
-            "paper": f"{cell.published:.2f} ({cell.published_se:.{places}f})",
-            "ours": f"{with_error(cell.risk, cell.se)} {verdict}",
-        }
-        for source, text in texts.items():
-            rows.setdefault((cell.n, cell.matrix, source), {})[name] = text
-    table = pd.DataFrame(rows).T.rename_axis(["n", "Σ", None])
-    return table if number <= 2 else table.droplevel("n")
+    cells = cells[cells["table"] == number]
+    for cell in cells.itertuples():
+        paper = rows.setdefault((cell.n, cell.matrix, "paper"), {})
+        ours = rows.setdefault((cell.n, cell.matrix, "ours"), {})
+        name = label(cell.estimator)
+        ours[name] = with_error(cell.risk, cell.se)
+        if not math.isnan(cell.published):
+            places = 3 if cell.published_se < 0.01 else 2
+            paper[name] = f"{cell.published:.2f} ({cell.published_se:.{places}f})"
+            ours[name] += " ✓" if cell.agrees else " ✗"
+    names = [label(estimator) for estimator in cells["estimator"].unique()]
+    filled = {key: row for key, row in rows.items() if row}
+    table = pd.DataFrame(filled, index=names).T.rename_axis(["n", "Σ", None])
+    only_the_papers_n = number > 2 and (cells["n"] == 5).all()
+    return table.droplevel("n") if only_the_papers_n else table

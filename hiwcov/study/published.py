@@ -8,6 +8,7 @@ import pandas as pd
 from hiwcov.study.simulation import risks
 
 _PUBLISHED_REPLICATES = 100
+_PUBLISHED_DELTA, _PUBLISHED_UPPER = 2.0, 1e6
 _ROUNDING_VARIANCE = 0.01**2 / 12  # risks are printed to two decimals
 
 
@@ -24,7 +25,12 @@ def published_risks() -> pd.DataFrame:
 
 
 def compare_with_published(
-    losses: pd.DataFrame, table_1_loss: str = "diagonal"
+    losses: pd.DataFrame,
+    table_1_loss: str = "diagonal",
+    *,
+    delta: float = _PUBLISHED_DELTA,
+    upper: float = _PUBLISHED_UPPER,
+    ours_alone: bool = False,
 ) -> pd.DataFrame:
     """Set each published cell that ``losses`` covers beside our risk, with a verdict.
 
@@ -40,6 +46,12 @@ def compare_with_published(
     table_1_loss : {"diagonal", "frobenius"}
         The loss to compare Table 1 with. The paper states the Frobenius loss, but the
         table agrees with the diagonal one.
+    delta, upper
+        The δ and b that the estimators used. The paper has no cell for Models 1 and 2
+        at another δ, nor for D&K at another b.
+    ours_alone : bool, default False
+        Keep our risk where the paper has no such cell, with the published values and
+        the verdict missing. Tables 3 and 4 then take the smallest n, as the paper's do.
 
     Returns
     -------
@@ -51,11 +63,19 @@ def compare_with_published(
         raise ValueError(
             f"table_1_loss must be 'diagonal' or 'frobenius'; got {table_1_loss!r}."
         )
-    cells = published_risks().rename(
+    printed = published_risks().rename(
         columns={"risk": "published", "se": "published_se"}
     )
-    cells.loc[cells["table"] == 1, "loss"] = table_1_loss
-    cells = cells.merge(risks(losses).reset_index())
+    printed.loc[printed["table"] == 1, "loss"] = table_1_loss
+    columns = printed[["table", "loss", "estimator"]].drop_duplicates()
+    if delta != _PUBLISHED_DELTA:
+        printed = printed[~printed["estimator"].str.startswith("model")]
+    if upper != _PUBLISHED_UPPER:
+        printed = printed[~printed["estimator"].str.startswith("dk")]
+    ours = risks(losses).reset_index()
+    cells = (
+        _with_ours_alone(printed, columns, ours) if ours_alone else printed.merge(ours)
+    )
     if cells.empty:
         raise ValueError(
             "No matrix, n, estimator and loss here is a cell of the paper's tables; "
@@ -66,4 +86,19 @@ def compare_with_published(
         cells["se"] ** 2 + theirs
     )
     cells["agrees"] = cells["z"].abs() <= 3
+    if ours_alone:
+        cells["agrees"] = (
+            cells["agrees"].astype("boolean").mask(cells["published"].isna())
+        )
     return cells
+
+
+def _with_ours_alone(
+    printed: pd.DataFrame, columns: pd.DataFrame, ours: pd.DataFrame
+) -> pd.DataFrame:
+    """Our risks in the order of the paper's tables, beside the printed ones if any."""
+    rows = ours[["n", "matrix"]].drop_duplicates().sort_values(["n", "matrix"])
+    cells = rows.merge(columns, how="cross").merge(printed, how="left").merge(ours)
+    eigenvalue_sizes = [ours["n"].min(), *printed.loc[printed["table"] > 2, "n"]]
+    cells = cells[(cells["table"] <= 2) | cells["n"].isin(eigenvalue_sizes)]
+    return cells.sort_values("table", kind="stable", ignore_index=True)
