@@ -1,0 +1,62 @@
+"""What is asked of each saved object, both when it is written and when it is opened."""
+
+import warnings
+
+import numpy as np
+
+import hiwcov
+
+
+def ask(saved, X):
+    """The answers by name, in a form that JSON holds. ``X`` has the rows of the fit."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # the saved chains are very short
+        if isinstance(saved, hiwcov.Posterior):
+            answers = _ask_posterior(saved, X)
+        elif isinstance(saved, hiwcov.HierarchicalCovariance):
+            answers = _ask_estimator(saved, X)
+        else:
+            answers = {"repr": repr(saved), "methods": saved.methods}
+    return {name: np.asarray(value).tolist() for name, value in answers.items()}
+
+
+def _ask_posterior(posterior, X):
+    weights, covariance = np.linspace(1, 2, posterior.p), posterior.covariance()
+    answers = {
+        "prior": repr(posterior.prior),
+        "method": posterior.method,
+        "sizes": [posterior.n, posterior.p, posterior.dimension],
+        "labels": list(getattr(covariance, "columns", [])),
+        "covariance": covariance,
+        "stein": posterior.covariance("stein"),
+        "precision": posterior.precision(),
+        "location": posterior.location,
+        "shrinkage": posterior.shrinkage,
+        "sample": posterior.sample(1, seed=3),
+        "interval": posterior.interval("eigenvalues", draws=50),
+        "value_at_risk": posterior.value_at_risk(weights),
+        "expected_shortfall": posterior.expected_shortfall(weights),
+        "density": posterior.predictive_log_density(X[:2]),
+        "title": repr(posterior).splitlines()[0],
+    }
+    if posterior.method != "spectral":
+        answers["beta"] = posterior.beta_quantile([0.1, 0.5])
+    if posterior.method != "quadrature":
+        answers["ess"] = posterior.diagnostics()["ess_bulk"]
+        answers |= {f"last {k}": v[:, -1] for k, v in posterior.chains.items()}
+    return answers
+
+
+def _ask_estimator(model, X):
+    model.set_params(**model.get_params())
+    answers = {"repr": repr(model)}
+    if hasattr(model, "covariance_"):
+        answers |= _ask_posterior(model.posterior_, X) | {
+            "covariance_": model.covariance_,
+            "location_": model.location_,
+            "shrinkage_": model.shrinkage_,
+            "get_precision": model.get_precision(),
+            "mahalanobis": model.mahalanobis(X[:3]),
+            "score": model.score(X),
+        }
+    return answers

@@ -1,0 +1,83 @@
+"""Write the saved objects of a release, and the answers that it gave for them.
+
+Run it in a checkout of that release, and commit the archive. For the first one:
+
+    git worktree add ../first d9ba32a
+    cp -r tests/released ../first/tests/
+    cd ../first && python -m tests.released.write_fixtures 0.1.0
+
+Never rewrite the files of a release with later code: they stand for users' own.
+"""
+
+import copy
+import json
+import pickle
+import sys
+import warnings
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import hiwcov
+from tests.released.questions import ask
+
+PRIORS = {
+    "equal": hiwcov.EqualVariance(2.5),
+    "unequal": hiwcov.UnequalVariance(),
+    "dk": hiwcov.DanielsKass(1e4),
+    "adaptive": hiwcov.AdaptiveSpectrum(3.0, 500.0),
+}
+
+
+def tables():
+    """Each kind of data, with the options that it is fitted with."""
+    normal = np.random.default_rng(0).standard_normal
+    tall = normal((30, 3)) @ [[1, 0.5, 0], [0, 1, 0.3], [0, 0, 2]] + 1
+    singular = np.c_[tall, tall[:, 0] - tall[:, 1], np.full(30, 7.0)]
+    return {
+        "tall": (tall, {}),
+        "wide": (normal((4, 6)), {"assume_centered": True}),
+        "labelled": (pd.DataFrame(tall, columns=["c", "a", "b"]), {}),
+        "subspace": (singular, {"on_singular": "subspace"}),
+    }
+
+
+def objects():
+    """The name of each object, the object, and the rows that it was fitted to."""
+    short = {"draws": 20, "warmup": 20, "chains": 2}
+    for name, prior in PRIORS.items():
+        yield f"prior-{name}", prior, None
+        yield f"unfitted-{name}", hiwcov.HierarchicalCovariance(prior, "stein"), None
+        for method in prior.methods:
+            lengths = {} if method == "quadrature" else short
+            for kind, (X, options) in tables().items():
+                options = options | lengths | {"method": method}
+                yield f"{name}-{method}-{kind}", hiwcov.fit(X, prior, **options), X
+        lengths = {} if name == "equal" else short
+        for kind, loss in ("labelled", "frobenius"), ("subspace", "stein"):
+            X, options = tables()[kind]
+            options |= lengths | {"store_precision": kind == "labelled"}
+            model = hiwcov.HierarchicalCovariance(prior, loss, False, 1, **options)
+            yield f"estimator-{name}-{kind}", model.fit(X), X
+        X = tables()["labelled"][0]
+        S, options = 29 * X.cov(), lengths | {"mean": X.mean(), "diagnose": False}
+        yield f"scatter-{name}", hiwcov.fit_scatter(S, 30, prior, **options), X
+
+
+def main(version):
+    warnings.simplefilter("ignore", UserWarning)
+    path, answers = Path(__file__).with_name(f"saved-{version}.zip"), {}
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, saved, X in objects():
+            # Asking fills the caches. Quadrature's takes 400 kB, so only one keeps it.
+            cached = not name.startswith(("scatter", "equal-quad", "estimator-equal"))
+            cached |= name == "equal-quadrature-subspace"
+            answers[name] = ask(saved if cached else copy.deepcopy(saved), X)
+            archive.writestr(f"{name}.pkl", pickle.dumps((saved, X)))
+        archive.writestr("answers.json", json.dumps(answers))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])
