@@ -14,6 +14,8 @@ parse:
   myst_enable_extensions: [amsmath, colon_fence, deflist, dollarmath]
 
 sphinx:
+  local_extensions:
+    interactive_charts: book/_ext
   config:
     # The whole list, to leave out Thebe, whose script fails on every page.
     extensions:
@@ -30,6 +32,7 @@ sphinx:
       - sphinx.ext.napoleon
       - sphinx-mathjax-offline
       - sphinx_proof
+      - interactive_charts
     autodoc_member_order: bysource
     autodoc_typehints: none
     bibtex_reference_style: author_year
@@ -52,3 +55,4 @@ sphinx:
     napoleon_use_rtype: false
     nb_merge_streams: true
     strip_signature_backslash: true  # keeps the underscore of covariance_
+    suppress_warnings: [myst.domains, mystnb.unknown_mime_type]  # the charts' own type
