@@ -1,0 +1,1 @@
+"""Estimators compared on the unseen rows of real tables. Needs the ``book`` extra."""
