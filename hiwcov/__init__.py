@@ -12,6 +12,7 @@ from hiwcov.exceptions import (
 from hiwcov.fitting import fit, fit_scatter
 from hiwcov.posterior import Posterior
 from hiwcov.priors import DanielsKass, EqualVariance, UnequalVariance
+from hiwcov.version import __version__
 
 if TYPE_CHECKING:
     from hiwcov.estimator import HierarchicalCovariance
@@ -26,6 +27,7 @@ __all__ = [
     "OvershrinkageWarning",
     "Posterior",
     "UnequalVariance",
+    "__version__",
     "fit",
     "fit_scatter",
 ]
