@@ -3,15 +3,17 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from hiwcov import old_paths
 from hiwcov.adaptive import AdaptiveSpectrum
 from hiwcov.exceptions import (
     ConvergenceWarning,
     ImproperPosteriorError,
+    ModelWarning,
     OvershrinkageWarning,
 )
 from hiwcov.fitting import fit, fit_scatter
+from hiwcov.paper.priors import DanielsKass, EqualVariance, UnequalVariance
 from hiwcov.posterior import Posterior
-from hiwcov.priors import DanielsKass, EqualVariance, UnequalVariance
 from hiwcov.version import __version__
 
 if TYPE_CHECKING:
@@ -24,6 +26,7 @@ __all__ = [
     "EqualVariance",
     "HierarchicalCovariance",
     "ImproperPosteriorError",
+    "ModelWarning",
     "OvershrinkageWarning",
     "Posterior",
     "UnequalVariance",
@@ -31,6 +34,8 @@ __all__ = [
     "fit",
     "fit_scatter",
 ]
+
+old_paths.install()
 
 
 def __getattr__(name: str) -> Any:

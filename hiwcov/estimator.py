@@ -6,12 +6,12 @@ import numpy as np
 from sklearn.covariance import EmpiricalCovariance
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from hiwcov.arrays import Array
+from hiwcov.data.labels import is_pandas, label_order
+from hiwcov.data.tables import as_table, read_table
 from hiwcov.fitting import fit
-from hiwcov.labels import is_pandas, label_order
+from hiwcov.model.prior import Prior
+from hiwcov.numerics.types import Array
 from hiwcov.posterior import check_loss
-from hiwcov.priors import Prior
-from hiwcov.tables import as_table, read_table
 
 
 class HierarchicalCovariance(EmpiricalCovariance):

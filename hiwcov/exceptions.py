@@ -13,7 +13,11 @@ class ConvergenceWarning(UserWarning):
     """The chains are too short or mix too badly for their averages to be trusted."""
 
 
-class OvershrinkageWarning(UserWarning):
+class ModelWarning(UserWarning):
+    """The data contradict an assumption of the model."""
+
+
+class OvershrinkageWarning(ModelWarning):
     """The data contradict the prior's target, so small eigenvalues may be inflated."""
 
 

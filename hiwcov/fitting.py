@@ -1,17 +1,17 @@
 """Check the data, choose a method, and return a posterior."""
 
-from importlib import import_module
 from typing import Any
 
-from hiwcov import existence
-from hiwcov.arrays import Seed
+from hiwcov.checks import existence
+from hiwcov.checks.subspace import proper_subspace
+from hiwcov.data.scatter import Scatter, scatter_of_matrix, scatter_of_table
+from hiwcov.data.tables import as_table, read_table
 from hiwcov.exceptions import ConvergenceWarning, OvershrinkageWarning, warn
-from hiwcov.inference.chains import Sampling
+from hiwcov.model.prior import Prior
+from hiwcov.numerics.chains import Sampling
+from hiwcov.numerics.seeds import Seed
+from hiwcov.paper.priors import EqualVariance
 from hiwcov.posterior import Posterior
-from hiwcov.priors import EqualVariance, Prior
-from hiwcov.scatter import Scatter, scatter_of_matrix, scatter_of_table
-from hiwcov.subspace import proper_subspace
-from hiwcov.tables import as_table, read_table
 
 _MOST_COLUMNS_FOR_QUADRATURE, _MOST_COLUMNS_FOR_A_SAMPLER = 20_000, 1_000
 _WARNINGS = {"convergence": ConvergenceWarning, "overshrinkage": OvershrinkageWarning}
@@ -181,9 +181,8 @@ def _infer(
     space = proper_subspace(prior, scatter) if on_singular == "subspace" else None
     fitted = space.scatter if space else scatter
     existence.require_proper(prior, fitted)
-    # Imported on demand, because the samplers load Numba.
-    infer = import_module(f"hiwcov.inference.{method}").infer
-    posterior = Posterior(scatter, prior, method, infer(fitted, prior, sampling), space)
+    inference = prior.infer(method, fitted, sampling)
+    posterior = Posterior(scatter, prior, method, inference, space)
     if sampling.diagnose:
         for name, problem in posterior._problems.items():
             warn(problem, _WARNINGS[name])

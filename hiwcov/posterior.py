@@ -7,25 +7,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hiwcov import diagnostics, existence
-from hiwcov.arrays import (
-    Array,
-    Seed,
-    batches,
-    check_count,
-    check_level,
-    check_memory,
-    generator,
-)
-from hiwcov.inference.result import Inference
-from hiwcov.labels import is_pandas, labelled
-from hiwcov.laws.embedded import Embedded
-from hiwcov.laws.student import StudentMixture
-from hiwcov.priors import Prior
-from hiwcov.scatter import Scatter
-from hiwcov.subspace import Subspace
+from hiwcov.checks import convergence, existence, overshrinkage
+from hiwcov.data.labels import is_pandas, labelled
+from hiwcov.data.scatter import Scatter
+from hiwcov.data.subspace import Subspace
+from hiwcov.data.tables import read_rows, read_vector
+from hiwcov.model.embedded import Embedded
+from hiwcov.model.inference import Inference
+from hiwcov.model.prior import Prior
+from hiwcov.numerics.arguments import check_count, check_level
+from hiwcov.numerics.memory import batches, check_memory
+from hiwcov.numerics.seeds import Seed, generator
+from hiwcov.numerics.student import StudentMixture
+from hiwcov.numerics.types import Array
 from hiwcov.summary import Summary
-from hiwcov.tables import read_rows, read_vector
 
 LOSSES = ("frobenius", "stein")
 
@@ -93,7 +88,7 @@ class Posterior:
         self.prior, self.method = prior, method
         self._scatter, self._inference = scatter, inference
         self._fitted = space.scatter if space else scatter
-        self._law = Embedded(inference.law, space) if space else inference.law
+        self._distribution = Embedded(inference.law, space) if space else inference.law
         self.n, self.p, self.dimension = scatter.n, scatter.p, self._fitted.p
 
     def covariance(self, loss: str = "frobenius") -> Any:
@@ -125,7 +120,7 @@ class Posterior:
         comes closest to E[Σ | S].
         """
         existence.require_mean(self.prior, self._fitted)
-        return self._law.shrinkage()
+        return self._distribution.shrinkage()
 
     def beta_quantile(self, q: Any) -> Any:
         """Posterior quantiles of β, which has no mean unless δ > 2.
@@ -217,7 +212,7 @@ class Posterior:
         large and n is not; a warning says so.
         """
         rows = read_rows(X, self._scatter.labels, self.p, "X") - self._scatter.mean
-        densities = self._law.log_density(rows, self._inflation)
+        densities = self._distribution.log_density(rows, self._inflation)
         if is_pandas(X, "DataFrame"):
             return labelled(densities, X.index)
         return densities if np.ndim(X) == 2 else float(densities[0])
@@ -282,17 +277,17 @@ class Posterior:
 
     @cached_property
     def _chain_table(self) -> Any:
-        return diagnostics.chain_table(self._inference, self._fitted)
+        return convergence.chain_table(self._inference, self._fitted)
 
     @cached_property
     def _problems(self) -> dict[str, str]:
         problems = {
-            "overshrinkage": diagnostics.overshrinkage_problem(
+            "overshrinkage": overshrinkage.overshrinkage_problem(
                 self._inference, self._fitted, self.prior
             )
         }
         if self._inference.monitored:
-            problems["convergence"] = diagnostics.convergence_problem(
+            problems["convergence"] = convergence.convergence_problem(
                 self._chain_table, self.method
             )
         found = {name: problem for name, problem in problems.items() if problem}
@@ -313,7 +308,9 @@ class Posterior:
         estimate = self._inference.law.estimate(loss, inverse)
         existence.require_representable(self.prior, self._fitted, estimate)
         return (
-            estimate if self.dimension == self.p else self._law.estimate(loss, inverse)
+            estimate
+            if self.dimension == self.p
+            else self._distribution.estimate(loss, inverse)
         )
 
     def _draw(self, size: int, seed: Seed, quantity: str, copies: int) -> Array:
@@ -325,10 +322,12 @@ class Posterior:
         )
         rng, values = generator(seed), np.empty((size, *shape))
         for batch in batches(size, self.p**2):
-            draws = self._law.draw(batch.stop - batch.start, rng)
+            draws = self._distribution.draw(batch.stop - batch.start, rng)
             values[batch] = _QUANTITIES[quantity](draws)
         return values
 
     def _portfolio(self, weights: Any) -> tuple[float, StudentMixture]:
         weights = read_vector(weights, self._scatter.labels, self.p, "weights")
-        return float(weights @ self._scatter.mean), self._law.projection(weights)
+        return float(weights @ self._scatter.mean), self._distribution.projection(
+            weights
+        )

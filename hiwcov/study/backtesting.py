@@ -9,10 +9,12 @@ import pandas as pd
 from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
-from hiwcov.arrays import Array, check_count, check_level
+from hiwcov.data.labels import check_unique
+from hiwcov.data.tables import read_table, read_vector
 from hiwcov.exceptions import warn
-from hiwcov.labels import check_unique
-from hiwcov.progress import progress_bar
+from hiwcov.numerics.arguments import check_count, check_level
+from hiwcov.numerics.progress import progress_bar
+from hiwcov.numerics.types import Array
 from hiwcov.study.callables import (
     Callables,
     Entry,
@@ -23,7 +25,6 @@ from hiwcov.study.callables import (
     stream,
 )
 from hiwcov.study.forecasts import precision_root
-from hiwcov.tables import read_table, read_vector
 
 _FITS_PER_TASK = 50
 

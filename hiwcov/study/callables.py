@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hiwcov.arrays import Array, check_count
-from hiwcov.labels import check_unique
+from hiwcov.data.labels import check_unique
+from hiwcov.numerics.arguments import check_count
+from hiwcov.numerics.types import Array
 
 #: A tuple of names stands for a callable that returns as many results.
 Callables = dict[Any, Callable[..., Any]]

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 import scipy
 
-from hiwcov.arrays import Array, check_level
-from hiwcov.laws.student import GAUSSIAN_DOF, log_student_kernel
-from hiwcov.scatter import read_covariance
-from hiwcov.tables import read_rows, read_table, read_vector
+from hiwcov.data.scatter import read_covariance
+from hiwcov.data.tables import read_rows, read_table, read_vector
+from hiwcov.numerics.arguments import check_level
+from hiwcov.numerics.student import GAUSSIAN_DOF, log_student_kernel
+from hiwcov.numerics.types import Array
 
 
 def precision_root(covariance: Array) -> Array | None:

@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hiwcov.arrays import Array
+from hiwcov.numerics.types import Array
 
 
 def givens_rotation(angles: ArrayLike, p: int) -> Array:

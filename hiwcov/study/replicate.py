@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from hiwcov.arrays import Array
+from hiwcov.numerics.types import Array
 from hiwcov.study.callables import Callables, Entry, reason, stream
 from hiwcov.study.losses import Loss
 

@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from hiwcov.arrays import Array, Seed, check_count, check_level, generator
-from hiwcov.tables import read_table
+from hiwcov.data.tables import read_table
+from hiwcov.numerics.arguments import check_count, check_level
+from hiwcov.numerics.seeds import Seed, generator
+from hiwcov.numerics.types import Array
 
 
 def coverage_tests(losses: Any, limits: Any, level: float) -> pd.Series:

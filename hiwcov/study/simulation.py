@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
-from hiwcov.arrays import Array, check_count
+from hiwcov.data.tables import read_table
 from hiwcov.exceptions import warn
-from hiwcov.progress import progress_bar
+from hiwcov.numerics.arguments import check_count
+from hiwcov.numerics.progress import progress_bar
+from hiwcov.numerics.types import Array
 from hiwcov.study.callables import Callables, all_names, check_named, read_sizes
 from hiwcov.study.losses import LOSSES, Loss
 from hiwcov.study.replicate import Case, run_replicates
-from hiwcov.tables import read_table
 
 _CELL = ["matrix", "n", "estimator", "loss"]
 _TASKS_AIMED_AT, _LARGEST_TASK = 32, 100

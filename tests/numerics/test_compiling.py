@@ -8,7 +8,7 @@ import sys
 from tests.support import ROOT
 
 KERNEL = """
-from hiwcov.inference.compiling import kernel
+from hiwcov.numerics.compiling import kernel
 from hiwcov.helper import Box, double
 
 @kernel
@@ -19,7 +19,7 @@ print(run(Box(1.0)), sum(run.stats.cache_hits.values()))
 """
 HELPER = """
 from typing import NamedTuple
-from hiwcov.inference.compiling import step
+from hiwcov.numerics.compiling import step
 
 class {name}(NamedTuple):
     value: float

@@ -1,0 +1,131 @@
+"""The posterior under ``AdaptiveSpectrum``, from draws of the shape of Σ.
+
+The shape is Ω = Σ tr(Σ⁻¹S). Given it, Σ = Ω/χ² on np degrees of freedom, so the size of
+Σ is integrated exactly, and a new observation is Student-t.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy
+
+from hiwcov.exceptions import ConvergenceWarning, warn
+from hiwcov.model.distribution import CovarianceDistribution
+from hiwcov.numerics.eigen import Spectrum
+from hiwcov.numerics.memory import batches
+from hiwcov.numerics.student import StudentMixture, log_student_kernel
+from hiwcov.numerics.types import Array
+
+
+@dataclass(frozen=True)
+class SpectralMixture(CovarianceDistribution):
+    """Draws of Ω, with all eigenvalues in multiples of the largest of S."""
+
+    n: int
+    spectrum: Spectrum
+    #: The p eigenvalues of S as the sampler saw them.
+    sample: Array
+    #: The diagonals of E[Ω] and E[Ω⁻¹] in the eigenbasis of S, where both are diagonal.
+    mean_shape: Array
+    mean_inverse_shape: Array
+    #: The eigenvalues of each stored draw, and its eigenvectors as rows in that basis.
+    values: Array
+    frames: Array
+    #: Whether to warn of a predictive density that too few draws support.
+    diagnose: bool
+
+    @property
+    def _dof(self) -> int:
+        return self.n * self.spectrum.p
+
+    @property
+    def _unit(self) -> float:
+        return float(self.spectrum.values[0])
+
+    def _pooled(self, diagonal: Array) -> Array:
+        """Average over equal eigenvalues of S, whose directions are interchangeable."""
+        group = np.unique(self.sample, return_inverse=True)[1]
+        return (np.bincount(group, diagonal) / np.bincount(group))[group]
+
+    def _eigenvalues(self, loss: str) -> Array:
+        if loss == "stein":
+            return 1 / (self._dof * self._pooled(self.mean_inverse_shape))
+        return self._pooled(self.mean_shape) / (self._dof - 2)
+
+    @cached_property
+    def _basis(self) -> Array:
+        """All p eigenvectors of S, with signs that do not depend on LAPACK."""
+        vectors = self.spectrum.vectors
+        p, known = vectors.shape
+        if known < p:
+            rest = np.linalg.qr(vectors, mode="complete")[0][:, known:]
+            vectors = np.hstack([vectors, rest])
+        return vectors * np.copysign(1, np.cos(np.arange(p)) @ vectors)
+
+    def estimate(self, loss: str, inverse: bool = False) -> Array:
+        values = self._unit * self._eigenvalues(loss)
+        half = self._basis * values ** (-0.5 if inverse else 0.5)
+        return half @ half.T
+
+    def shrinkage(self) -> float:
+        """One minus the slope of the estimated eigenvalues on those of S/n."""
+        if self.sample[0] == self.sample[-1]:
+            return 1.0
+        centred = (self.sample - self.sample.mean()) / self.n
+        return float(1 - centred @ self._eigenvalues("frobenius") / (centred @ centred))
+
+    def _eigenvectors(self, frames: Array, rng: np.random.Generator) -> Array:
+        """Frames in the coordinates of the data, each under a random symmetry of S."""
+        size, p, rank = len(frames), self.spectrum.p, self.spectrum.rank
+        seen, unseen = self._basis[:, :rank], self._basis[:, rank:]
+        signs = rng.choice([-1.0, 1.0], (size, 1, rank))
+        vectors = (frames[:, :, :rank] * signs) @ seen.T
+        if rank < p:
+            turn, R = np.linalg.qr(unseen.T @ rng.standard_normal((size, p, p - rank)))
+            turn *= np.sign(np.diagonal(R, axis1=1, axis2=2))[:, None]
+            vectors += frames[:, :, rank:] @ (unseen @ turn).mT
+        return vectors
+
+    def draw(self, size: int, rng: np.random.Generator) -> Array:
+        chosen = rng.integers(len(self.frames), size=size)
+        values = self._unit * self.values[chosen] / rng.chisquare(self._dof, (size, 1))
+        half = np.sqrt(values)[:, :, None] * self._eigenvectors(
+            self.frames[chosen], rng
+        )
+        return half.mT @ half
+
+    @cached_property
+    def _components(self) -> Array:
+        """The eigenvectors of the one mixture that serves every prediction."""
+        rng, vectors = np.random.default_rng(0), np.empty_like(self.frames)
+        for batch in batches(len(vectors), self.spectrum.p**2):
+            vectors[batch] = self._eigenvectors(self.frames[batch], rng)
+        return vectors
+
+    def projection(self, weights: Array) -> StudentMixture:
+        size, count = np.abs(weights).max() or 1.0, len(self.values)
+        squares = (self.values * (self._components @ (weights / size)) ** 2).sum(axis=1)
+        scales = np.sqrt(squares / self._dof) * (size * np.sqrt(self._unit))
+        dof = np.full(count, float(self._dof))
+        return StudentMixture(np.full(count, 1 / count), dof, scales)
+
+    def log_density(self, rows: Array, inflation: float) -> Array:
+        (count, p), unit = self.values.shape, self._unit * inflation
+        columns, dof = rows.T / np.sqrt(unit), np.array([float(self._dof)])
+        total, largest = np.full((2, len(rows)), -np.inf)
+        for batch in batches(count, p * len(rows)):
+            values = self.values[batch, :, None]
+            quadratic = ((self._components[batch] @ columns) ** 2 / values).sum(axis=1)
+            terms = log_student_kernel(dof, p, quadratic) - np.log(values).sum(1) / 2
+            total = np.logaddexp(total, scipy.special.logsumexp(terms, axis=0))
+            largest = np.maximum(largest, terms.max(axis=0))
+        thin = np.count_nonzero(largest > total - np.log(2))
+        if self.diagnose and thin:
+            warn(
+                f"One draw makes up most of the predictive density of {thin} of "
+                f"{len(rows)} rows, so it is probably underestimated. Raise draws=, or "
+                "use one of the paper's priors, which integrate Σ out exactly.",
+                ConvergenceWarning,
+            )
+        return total - np.log(count) - p / 2 * np.log(unit)

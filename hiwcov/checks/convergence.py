@@ -1,0 +1,65 @@
+"""Did the chains converge?"""
+
+from typing import Any
+
+import numpy as np
+
+from hiwcov.data.scatter import Scatter
+from hiwcov.model.inference import Inference
+
+# The thresholds of Vehtari et al. (2021), as ArviZ recommends them.
+_LARGEST_R_HAT, _SMALLEST_ESS = 1.01, 400
+_FEWEST_DRAWS = 4
+
+
+def chain_table(inference: Inference, scatter: Scatter) -> Any:
+    """Mean, Monte Carlo error, ESS and R-hat of each monitored quantity."""
+    import pandas as pd
+    from arviz_stats.base import array_stats
+
+    names, series = [], []
+    for name, draws in inference.monitored.items():
+        if draws.ndim == 2:
+            names.append(name)
+            series.append(draws)
+            continue
+        by_label = inference.by_column and scatter.labels is not None
+        keys = scatter.labels if by_label else range(draws.shape[-1])
+        names += [f"{name}[{key}]" for key in keys]
+        series += list(np.moveaxis(draws, -1, 0))
+    stacked = np.array(series)
+    table = pd.DataFrame({"mean": stacked.mean(axis=(1, 2))}, index=names)
+    table[["mcse_mean", "ess_bulk", "ess_tail", "r_hat"]] = np.nan
+    chains, length = stacked.shape[1:]
+    if length < _FEWEST_DRAWS:
+        return table
+    with np.errstate(divide="ignore", invalid="ignore"):  # a chain that never moved
+        table["mcse_mean"] = array_stats.mcse(stacked)
+        table["ess_bulk"] = array_stats.ess(stacked)
+        table["ess_tail"] = array_stats.ess(stacked, method="tail", prob=(0.05, 0.95))
+        if chains > 1:
+            table["r_hat"] = array_stats.rhat(stacked)
+    return table
+
+
+def convergence_problem(table: Any, method: str) -> str | None:
+    """What is wrong with the chains that ``table`` describes, if anything."""
+    ess = table[["ess_bulk", "ess_tail"]].min(axis=1).fillna(0)
+    problems = []
+    if ess.min() < _SMALLEST_ESS:
+        problems.append(
+            f"the effective sample size of {ess.idxmin()} is {ess.min():.0f} (it "
+            f"should reach {_SMALLEST_ESS})"
+        )
+    if table["r_hat"].max() > _LARGEST_R_HAT:
+        problems.append(
+            f"R-hat of {table['r_hat'].idxmax()} is {table['r_hat'].max():.3f} (it "
+            f"should stay below {_LARGEST_R_HAT})"
+        )
+    if not problems:
+        return None
+    advice = "Use method='auto', or raise" if method == "gibbs" else "Raise"
+    return (
+        f"The chains may not have converged: {' and '.join(problems)}. {advice} "
+        "draws= and warmup=."
+    )

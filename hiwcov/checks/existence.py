@@ -1,0 +1,85 @@
+"""Refuse a posterior or an estimate that does not exist, with the cause and a way out."""
+
+import numpy as np
+
+from hiwcov.data.collinearity import Collinearity
+from hiwcov.data.labels import name_columns
+from hiwcov.data.scatter import Scatter
+from hiwcov.exceptions import ImproperPosteriorError
+from hiwcov.model.prior import Prior
+from hiwcov.numerics.types import Array
+
+# One φ must serve all the columns, and ratios of eigenvalues to it must not overflow.
+_WIDEST_SCALE_RATIO = 1e60
+
+WAY_OUT = (
+    "Remove the redundant columns or rows, or pass on_singular='subspace' to fit in "
+    "the subspace that the data span."
+)
+
+
+def require_proper(prior: Prior, scatter: Scatter) -> None:
+    """Raise unless the posterior has finite mass."""
+    found = prior.fatal_collinearity(scatter, precision=False)
+    if found is not None:
+        state = "improper"
+        if prior.is_borderline(found, scatter):
+            state = "improper, or so nearly so that φ underflows"
+        _refuse(f"The posterior under {prior} is {state}", found, scatter)
+
+
+def require_precision(prior: Prior, scatter: Scatter) -> None:
+    """Raise unless E[Σ⁻¹ | S], and with it the estimate for Stein's loss, exists."""
+    found = prior.fatal_collinearity(scatter, precision=True)
+    if found is not None:
+        _refuse(
+            f"Under {prior} the posterior has too much mass near singular matrices "
+            "for E[Σ⁻¹ | S] and the estimate for Stein's loss",
+            found,
+            scatter,
+        )
+
+
+def require_mean(prior: Prior, scatter: Scatter) -> None:
+    """Raise unless E[Σ | S], the estimate for the Frobenius loss, exists."""
+    needed = prior.least_n_for_mean(scatter.p) + scatter.mean_is_estimated
+    if scatter.rows < needed:
+        raise ImproperPosteriorError(
+            f"Under {prior}, E[Σ | S] is infinite with {scatter.rows} row(s) of "
+            f"{scatter.p} column(s): at least {needed} rows are needed. Add rows, or "
+            "ask for loss='stein' or for intervals."
+        )
+
+
+def require_common_scale(prior: Prior, scatter: Scatter) -> None:
+    """Raise if a prior that pools the columns cannot hold them all in float64."""
+    varying = np.flatnonzero(scatter.norms)
+    if not prior.rotation_invariant or not len(varying):
+        return
+    norms = scatter.norms[varying]
+    if norms.max() > _WIDEST_SCALE_RATIO * norms.min():
+        extremes = varying[[norms.argmin(), norms.argmax()]]
+        raise ValueError(
+            f"The scales of {name_columns(scatter.labels, extremes)} differ by more "
+            f"than {_WIDEST_SCALE_RATIO:g}, which {prior} cannot pool. Change the "
+            "units, or use UnequalVariance()."
+        )
+
+
+def require_representable(prior: Prior, scatter: Scatter, estimate: Array) -> None:
+    """Raise if rounding has made a positive definite estimate singular."""
+    if not prior.rotation_invariant or scatter.spectrum.is_well_conditioned:
+        return
+    try:
+        np.linalg.cholesky(estimate)
+    except np.linalg.LinAlgError:
+        raise ValueError(
+            f"The estimate under {prior} is too near singular for float64: collinear "
+            "columns sit beside others on a far smaller scale. Standardise the "
+            "columns, or remove the redundant ones."
+        ) from None
+
+
+def _refuse(problem: str, found: Collinearity, scatter: Scatter) -> None:
+    way_out = "Add rows." if found.rank == scatter.n else WAY_OUT
+    raise ImproperPosteriorError(f"{problem}: {found.describe(scatter)}. {way_out}")

@@ -1,0 +1,219 @@
+"""The sufficient statistics of a sample: its scatter matrix, size, mean and labels."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hiwcov.data.labels import label_order, name_columns
+from hiwcov.data.tables import Table, read_table, read_vector
+from hiwcov.exceptions import warn
+from hiwcov.numerics import eigen
+from hiwcov.numerics.arguments import check_count
+from hiwcov.numerics.eigen import Spectrum
+from hiwcov.numerics.memory import batches
+from hiwcov.numerics.types import Array
+
+# Squares of values within these limits, and their reciprocals, stay well inside float64.
+_LARGEST, _SMALLEST = 1e130, 1e-130
+
+
+@dataclass(frozen=True)
+class Scatter:
+    """The scatter matrix S, with ``n`` degrees of freedom.
+
+    ``stored`` is S itself, or for wide data n rows whose cross-product is S, so
+    that no p x p matrix is formed until it is asked for.
+    """
+
+    stored: Array
+    n: int
+    mean: Array
+    mean_is_estimated: bool = False
+    labels: Any = None
+
+    @property
+    def p(self) -> int:
+        return self.stored.shape[1]
+
+    @property
+    def rows(self) -> int:
+        """The number of observations: an estimated mean costs one degree of freedom."""
+        return self.n + self.mean_is_estimated
+
+    @property
+    def is_thin(self) -> bool:
+        return len(self.stored) < self.p
+
+    @property
+    def matrix(self) -> Array:
+        return self.stored.T @ self.stored if self.is_thin else self.stored
+
+    @cached_property
+    def norms(self) -> Array:
+        """The square roots of the diagonal of S."""
+        if self.is_thin:
+            return np.linalg.norm(self.stored, axis=0)
+        return np.sqrt(np.diag(self.stored))
+
+    @cached_property
+    def correlation_spectrum(self) -> Spectrum:
+        """The spectrum of S scaled to a unit diagonal, which is free of units."""
+        if self.is_thin:
+            norms = np.where(self.norms > 0, self.norms, 1.0)
+            return eigen.of_root(self.stored / norms)
+        return eigen.of_matrix(_unit_diagonal(self.stored))
+
+    @cached_property
+    def correlation_root(self) -> Array:
+        """An r x p root of S scaled to a unit diagonal, where r is the rank of S."""
+        return eigen.truncated_root(self.correlation_spectrum) * (self.norms > 0)
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        """The spectrum of S, with exact zeros beyond its rank."""
+        decompose = eigen.of_root if self.is_thin else eigen.of_matrix
+        quick = decompose(self.stored)
+        if quick.is_well_conditioned:
+            return quick
+        return eigen.of_graded_root(self.correlation_root * self.norms)
+
+    def transformed(self, matrix: Array, labels: Any = None) -> "Scatter":
+        """The statistics of ``X @ matrix``."""
+        root = (self.correlation_root * self.norms) @ matrix
+        stored = root if len(root) < root.shape[1] else root.T @ root
+        mean = self.mean @ matrix
+        return Scatter(stored, self.n, mean, self.mean_is_estimated, labels)
+
+
+def _unit_diagonal(matrix: Array) -> Array:
+    """The correlations of a symmetric matrix; a variable of no variance keeps zeros."""
+    squares = np.diag(matrix)
+    norms = np.sqrt(np.where(squares > 0, squares, 1.0))
+    return matrix / np.outer(norms, norms)
+
+
+def scatter_of_table(table: Table, assume_centered: bool) -> Scatter:
+    """Reduce checked observations to their sufficient statistics."""
+    values, labels = table
+    rows, p = values.shape
+    n = rows if assume_centered else rows - 1
+    if n == 0:
+        raise ValueError(
+            "X has 1 sample, and estimating the mean uses it up. Give more rows, or "
+            "pass assume_centered=True if the mean is known to be zero."
+        )
+    low, high = values.min(axis=0), values.max(axis=0)
+    size = np.maximum(high, -low)
+    _check_magnitude(size, size if assume_centered else high / 2 - low / 2, labels)
+    _warn_if_symmetric(values)
+    if assume_centered:
+        stored = values.copy() if n < p else values.T @ values
+        return Scatter(stored, n, np.zeros(p), False, labels)
+    # The mean of equal values can round; a constant column must centre to exact zeros.
+    shift = np.where(low == high, low, values.mean(axis=0))
+    stored, rest = (_centred_root if n < p else _centred_product)(values, shift)
+    return Scatter(stored, n, shift + rest, True, labels)
+
+
+def read_covariance(given: Any, name: str) -> Table:
+    """Check that a matrix is symmetric and positive semi-definite, in any units."""
+    matrix, labels = _read_symmetric(given, name)
+    _check_eigenvalues(np.linalg.eigvalsh(_unit_diagonal(matrix)), name)
+    return Table(matrix, labels)
+
+
+def _read_symmetric(given: Any, name: str) -> Table:
+    """Make every check of ``read_covariance`` that needs no decomposition."""
+    matrix, labels = read_table(given, name)
+    if len(matrix) != matrix.shape[1]:
+        raise ValueError(
+            f"{name} must be square; got shape {matrix.shape}. For a table of "
+            "observations use hiwcov.fit."
+        )
+    row_labels = getattr(given, "index", None) if labels is not None else None
+    if row_labels is not None and type(row_labels).__name__ != "RangeIndex":
+        matrix = matrix[label_order(row_labels, labels, f"the rows of {name}")]
+    norms = np.sqrt(np.abs(np.diag(matrix)))
+    _check_magnitude(norms, norms, labels)
+    bound = np.outer(norms, norms)
+    if np.any(np.abs(matrix - matrix.T) > 1e-6 * bound):
+        raise ValueError(f"{name} must be symmetric, as X.T @ X is.")
+    matrix = (matrix + matrix.T) / 2
+    if np.any(np.diag(matrix) < 0) or np.any(np.abs(matrix) > bound * (1 + 1e-6)):
+        raise _indefinite(name)
+    return Table(matrix, labels)
+
+
+def _check_eigenvalues(of_correlations: Array, name: str) -> None:
+    if of_correlations.min() < -1e-10:
+        raise _indefinite(name)
+
+
+def _indefinite(name: str) -> ValueError:
+    return ValueError(
+        f"{name} must be positive semi-definite, as X.T @ X is. Rounded entries or "
+        "pairwise deletion of missing values can break this; recompute it in "
+        "float64 from complete rows."
+    )
+
+
+def scatter_of_matrix(S: Any, n: int, mean: Any = None) -> Scatter:
+    """Check a scatter matrix that the user computed from ``n`` rows."""
+    matrix, labels = _read_symmetric(S, "S")
+    p, estimated = len(matrix), mean is not None
+    n = check_count("n", n, 1 + estimated) - estimated
+    centre = read_vector(mean, labels, p, "mean").copy() if estimated else np.zeros(p)
+    scatter = Scatter(matrix, n, centre, estimated, labels)
+    _check_eigenvalues(scatter.correlation_spectrum.values, "S")
+    rank = len(scatter.correlation_root)
+    if rank > n:
+        raise ValueError(
+            f"S has rank {rank}, which {n} degrees of freedom cannot give. Check n, "
+            "and that the entries of S were not rounded."
+        )
+    return scatter
+
+
+def _centred_product(values: Array, shift: Array) -> tuple[Array, Array]:
+    """S by the corrected two-pass formula, and the mean less ``shift``."""
+    rows, p = values.shape
+    product, total = np.zeros((p, p)), np.zeros(p)
+    # Large blocks when p is large: each one costs a pass over the p x p product.
+    for batch in batches(rows, min(p, 1000)):
+        block = values[batch] - shift
+        product += block.T @ block
+        total += block.sum(axis=0)
+    return product - np.outer(total, total) / rows, total / rows
+
+
+def _centred_root(values: Array, shift: Array) -> tuple[Array, Array]:
+    """A root of S with one row fewer than the data, and the mean less ``shift``."""
+    centred = values - shift
+    rest = centred.mean(axis=0)
+    centred -= rest
+    # A Householder reflection sends the constant vector to the first row.
+    return centred[1:] - centred[0] / (np.sqrt(len(values)) + 1), rest
+
+
+def _check_magnitude(size: Array, spread: Array, labels: Any) -> None:
+    extreme = (size > _LARGEST) | ((spread > 0) & (spread < _SMALLEST))
+    if extreme.any():
+        raise ValueError(
+            f"The scale of {name_columns(labels, np.flatnonzero(extreme))} is outside "
+            f"{_SMALLEST:g} to {_LARGEST:g}, where variances and their inverses "
+            "overflow. Change the units."
+        )
+
+
+def _warn_if_symmetric(values: Array) -> None:
+    rows, p = values.shape
+    if rows != p or p == 1:
+        return
+    if np.all(np.abs(values - values.T) <= 1e-6 * np.abs(values)):
+        warn(
+            "X is square and symmetric, like a covariance or scatter matrix, but its "
+            "rows are being read as observations. To fit from a scatter matrix use "
+            "hiwcov.fit_scatter(S, n)."
+        )

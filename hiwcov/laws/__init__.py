@@ -1,1 +1,0 @@
-"""Posterior distributions of Σ, as plain arrays with no labels or checks."""

@@ -1,0 +1,1 @@
+"""What a prior, a posterior distribution and a method's result must offer."""

@@ -1,0 +1,27 @@
+"""Checks on the numbers that users pass as settings."""
+
+from numbers import Integral, Real
+from typing import Any
+
+
+def check_count(name: str, value: Any, minimum: int = 1) -> int:
+    """Return ``value`` if it is a whole number of at least ``minimum``."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be a whole number; got {value!r}.")
+    if int(value) < minimum:
+        raise ValueError(f"{name} must be at least {minimum}; got {value}.")
+    return int(value)
+
+
+def check_real(name: str, value: Any) -> None:
+    """Refuse whatever is not a real number."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a real number; got {value!r}.")
+
+
+def check_level(level: float) -> None:
+    """Refuse a probability outside (0, 1), such as a percentage."""
+    if not 0 < level < 1:
+        raise ValueError(
+            f"level must lie strictly between 0 and 1, as in 0.95; got {level!r}."
+        )

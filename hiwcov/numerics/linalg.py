@@ -1,0 +1,114 @@
+"""Compiled linear algebra for small symmetric matrices.
+
+At p = 5 a call to LAPACK costs more than the arithmetic, and these loops round the
+same way on every processor.
+"""
+
+import math
+
+import numpy as np
+
+from hiwcov.numerics.compiling import kernel, step
+from hiwcov.numerics.types import Array
+
+
+@step
+def subtract_outer(matrix: Array, x: Array, factor: float, size: int) -> None:
+    """Subtract factor * x xᵀ from the lower triangle of the leading block."""
+    for i in range(size):
+        scaled = factor * x[i]
+        for j in range(i + 1):
+            matrix[i, j] -= scaled * x[j]
+
+
+@step
+def invert_sum(S: Array, phi: Array, inverse: Array, work: Array) -> bool:
+    """Set ``inverse`` to (S + diag(φ))⁻¹; False if that is not positive definite.
+
+    The inverse of each leading block is bordered by one row to give the next.
+    """
+    for k in range(len(phi)):
+        for i in range(k):
+            work[i] = 0.0
+        for i in range(k):  # both triangles are kept, so that rows are contiguous
+            entry = S[k, i]
+            for j in range(k):
+                work[j] += entry * inverse[i, j]
+        pivot = S[k, k] + phi[k]
+        for i in range(k):
+            pivot -= S[k, i] * work[i]
+        if not pivot > 0:
+            return False
+        work[k] = -1.0
+        for i in range(k + 1):
+            inverse[i, k] = inverse[k, i] = 0.0
+        for i in range(k + 1):
+            scaled = work[i] / pivot
+            for j in range(k + 1):
+                inverse[i, j] += scaled * work[j]
+    return True
+
+
+@kernel
+def add_inverses(S: Array, phis: Array, weights: Array, total: Array) -> None:
+    """Add weights[k] * (S + diag(phis[k]))⁻¹ to the lower triangle of ``total``."""
+    p = len(S)
+    inverse, work = np.empty((p, p)), np.empty(p)
+    for k in range(len(weights)):
+        weight = weights[k] if invert_sum(S, phis[k], inverse, work) else np.nan
+        for i in range(p):
+            for j in range(i + 1):
+                total[i, j] += weight * inverse[i, j]
+
+
+@step
+def tridiagonalise(matrix: Array, v: Array, w: Array) -> None:
+    """Reduce ``matrix`` by Householder reflections, which keep its eigenvalues.
+
+    Only the diagonal and the first subdiagonal are meaningful afterwards.
+    """
+    for k in range(len(matrix) - 1, 1, -1):
+        squares = 0.0
+        for i in range(k):
+            v[i], w[i] = matrix[k, i], 0.0
+            squares += v[i] * v[i]
+        if squares == 0:
+            continue
+        norm = math.copysign(math.sqrt(squares), v[k - 1])
+        matrix[k, k - 1] = -norm
+        v[k - 1] += norm
+        _reflect(matrix, v, w, 1 / (norm * v[k - 1]), k)
+
+
+@step
+def _reflect(matrix: Array, v: Array, w: Array, tau: float, size: int) -> None:
+    """Apply I - tau v vᵀ to both sides of the leading block; ``w`` enters as zeros."""
+    for i in range(size):
+        scaled = tau * v[i]
+        for j in range(size):
+            w[j] += scaled * matrix[i, j]
+    overlap = 0.0
+    for i in range(size):
+        overlap += v[i] * w[i]
+    for i in range(size):
+        w[i] -= tau * overlap / 2 * v[i]
+    for i in range(size):
+        v_i, w_i = v[i], w[i]
+        for j in range(size):
+            matrix[i, j] -= v_i * w[j] + w_i * v[j]
+
+
+@step
+def log_det_plus_identity(tridiagonal: Array, factor: float) -> float:
+    """log|I + factor * T| in O(p), accurate however small the factor is."""
+    total, excess, pivot = 0.0, 0.0, 1.0  # excess is a product of pivots, less one
+    for i in range(len(tridiagonal)):
+        link = factor * tridiagonal[i, i - 1] if i else 0.0
+        growth = factor * tridiagonal[i, i] - link * link / pivot
+        pivot = 1 + growth
+        if not pivot > 0:
+            return np.nan
+        excess += growth + excess * growth
+        if excess > 1e100:
+            total, excess = total + math.log(excess), 0.0
+    return total + math.log1p(excess)

@@ -1,0 +1,82 @@
+"""Keep the module paths of version 0.1 importing, for saved fits and users' priors."""
+
+import sys
+from importlib import import_module
+from importlib.machinery import ModuleSpec
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from hiwcov.paper.priors import InverseWishartPrior
+
+#: Each old module, and the modules that now hold its names.
+MOVED: dict[str, list[str]] = {
+    "hiwcov.arrays": [
+        "hiwcov.numerics.types",
+        "hiwcov.numerics.seeds",
+        "hiwcov.numerics.arguments",
+        "hiwcov.numerics.memory",
+    ],
+    "hiwcov.collinearity": ["hiwcov.data.collinearity"],
+    "hiwcov.diagnostics": ["hiwcov.checks.convergence", "hiwcov.checks.overshrinkage"],
+    "hiwcov.existence": ["hiwcov.checks.existence"],
+    "hiwcov.inference": [],
+    "hiwcov.inference.chains": ["hiwcov.numerics.chains"],
+    "hiwcov.inference.collapsed": ["hiwcov.paper.collapsed"],
+    "hiwcov.inference.compiling": ["hiwcov.numerics.compiling"],
+    "hiwcov.inference.draws": ["hiwcov.paper.draws"],
+    "hiwcov.inference.gibbs": ["hiwcov.paper.gibbs"],
+    "hiwcov.inference.linalg": ["hiwcov.numerics.linalg"],
+    "hiwcov.inference.proposal": ["hiwcov.paper.proposal"],
+    "hiwcov.inference.quadrature": ["hiwcov.paper.quadrature"],
+    "hiwcov.inference.result": ["hiwcov.model.inference"],
+    "hiwcov.inference.spectral": ["hiwcov.adaptive.sampler"],
+    "hiwcov.labels": ["hiwcov.data.labels"],
+    "hiwcov.laws": [],
+    "hiwcov.laws.base": ["hiwcov.model.distribution"],
+    "hiwcov.laws.embedded": ["hiwcov.model.embedded"],
+    "hiwcov.laws.inverse_wishart": ["hiwcov.paper.mixture"],
+    "hiwcov.laws.spectral": ["hiwcov.adaptive.distribution"],
+    "hiwcov.laws.student": ["hiwcov.numerics.student"],
+    "hiwcov.progress": ["hiwcov.numerics.progress"],
+    "hiwcov.scatter": ["hiwcov.data.scatter"],
+    "hiwcov.special": ["hiwcov.numerics.special"],
+    "hiwcov.spectrum": ["hiwcov.numerics.eigen"],
+    "hiwcov.subspace": ["hiwcov.data.subspace", "hiwcov.checks.subspace"],
+    "hiwcov.tables": ["hiwcov.data.tables"],
+}
+RENAMED = {"Law": "CovarianceDistribution"}
+# A prior of version 0.1 could borrow one of these by name, or call its infer.
+_METHODS = ("quadrature", "collapsed", "gibbs")
+
+
+class _OldPaths:
+    """The finder and the loader of the modules in ``MOVED``."""
+
+    def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:
+        if name not in MOVED:
+            return None
+        spec = ModuleSpec(name, self)  # type: ignore[arg-type]
+        if not MOVED[name]:  # a package, to which a user may have added a method
+            folder = Path(__file__).with_name(name.rpartition(".")[2])
+            spec.submodule_search_locations = [str(folder)]
+        return spec
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        names = vars(module)
+        for home in MOVED[module.__name__]:
+            found = vars(import_module(home))
+            names |= {k: v for k, v in found.items() if not k.startswith("__")}
+        names |= {old: names[new] for old, new in RENAMED.items() if new in names}
+        if (method := module.__name__.rpartition(".")[2]) in _METHODS:
+            names["infer"] = lambda scatter, prior, sampling: InverseWishartPrior.infer(
+                prior, method, scatter, sampling
+            )
+
+
+def install() -> None:
+    """Answer for the old paths, once Python has found no such file."""
+    sys.meta_path.append(_OldPaths())

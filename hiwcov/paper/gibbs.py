@@ -1,0 +1,177 @@
+"""The paper's Metropolis-within-Gibbs sampler: Algorithms 1 to 3, corrected.
+
+Two steps differ from the preprint. Step 4 bis has the Gamma shape β/2, and Algorithm 3
+accepts by the ratio of the target, which includes the Jacobian of γ = log(β - lower).
+"""
+
+import math
+
+import numpy as np
+
+from hiwcov.data.scatter import Scatter
+from hiwcov.model.inference import Inference
+from hiwcov.numerics.chains import Advance, Sampling, run_chains
+from hiwcov.numerics.compiling import kernel, step
+from hiwcov.numerics.types import Array
+from hiwcov.paper import draws
+from hiwcov.paper.beta import BetaPrior
+from hiwcov.paper.proposal import tabulated_variance, variance_table
+
+
+@step
+def _cholesky_of_sum(S: Array, phi: Array, L: Array) -> None:
+    """Set the lower triangle of L so that L Lᵀ = S + Φ."""
+    for i in range(len(S)):
+        for j in range(i + 1):
+            rest = S[i, j]
+            for k in range(j):
+                rest -= L[i, k] * L[j, k]
+            L[i, j] = rest / L[j, j] if j < i else math.sqrt(rest + phi[i])
+
+
+@step
+def _draw_sigma(
+    L: Array, dof: float, B: Array, diagonal: Array, rng: np.random.Generator
+) -> float:
+    """Step 3: Σ ~ IW(dof, L Lᵀ). Sets the diagonal of Σ⁻¹ and returns log|Σ⁻¹|.
+
+    The later steps need nothing else of Σ. By Bartlett's decomposition Σ⁻¹ = B Bᵀ,
+    where Lᵀ B = A and A is upper triangular, with normal and chi entries.
+    """
+    p, log_det = len(L), 0.0
+    for i in range(p - 1, -1, -1):
+        B[i, i] = math.sqrt(2 * rng.standard_gamma((dof - (p - 1 - i)) / 2))
+        for j in range(i + 1, p):
+            B[i, j] = rng.standard_normal()
+        diagonal[i] = 0.0
+        for j in range(i, p):
+            for k in range(i + 1, j + 1):
+                B[i, j] -= L[k, i] * B[k, j]
+            B[i, j] /= L[i, i]
+            diagonal[i] += B[i, j] * B[i, j]
+        log_det += 2 * math.log(B[i, i])
+    return log_det
+
+
+@step
+def _draw_common_phi(
+    phi: Array, beta: float, diagonal: Array, rng: np.random.Generator
+) -> None:
+    """Step 4, for Model 1: φ ~ Gamma(shape pβ/2, rate tr(Σ⁻¹)/2)."""
+    common = rng.standard_gamma(len(phi) * beta / 2) / (diagonal.sum() / 2)
+    for j in range(len(phi)):
+        phi[j] = common
+
+
+@step
+def _draw_each_phi(
+    phi: Array, beta: float, diagonal: Array, rng: np.random.Generator
+) -> None:
+    """Step 4 bis (Algorithm 2): φ_j ~ Gamma(shape β/2, rate (Σ⁻¹)_jj/2)."""
+    for j in range(len(phi)):
+        phi[j] = rng.standard_gamma(beta / 2) / (diagonal[j] / 2)
+
+
+@step
+def _log_target(gamma: float, C: float, p: int, prior: BetaPrior) -> float:
+    """The log conditional density of γ."""
+    beta = prior.lower + math.exp(gamma)
+    if beta > prior.upper:
+        return -np.inf
+    log_jacobian = gamma
+    total = beta * C - prior.exponent * math.log(beta) + log_jacobian
+    for j in range(p):
+        total -= math.lgamma((beta - j) / 2)
+    return total
+
+
+@step
+def _draw_gamma(
+    gamma: float,
+    C: float,
+    p: int,
+    prior: BetaPrior,
+    table: Array,
+    rng: np.random.Generator,
+) -> float:
+    """Step 5 (Algorithm 3): a random walk with twice the conditional's variance."""
+    variance = tabulated_variance(table, C, p)
+    proposal = gamma + math.sqrt(2 * variance) * rng.standard_normal()
+    log_ratio = _log_target(proposal, C, p, prior) - _log_target(gamma, C, p, prior)
+    return proposal if log_ratio > math.log(rng.random()) else gamma
+
+
+@kernel
+def advance(
+    S: Array,
+    n: float,
+    prior: BetaPrior,
+    common_phi: bool,
+    floor: float,
+    table: Array,
+    state: Array,
+    records: Array,
+    rng: np.random.Generator,
+) -> bool:
+    """Algorithm 1, once for each row of ``records``; False if a φ falls to ``floor``.
+
+    The state and the records are (γ, φ₁, …, φ_p).
+    """
+    p, phi = len(S), state[1:]
+    L, B, diagonal = np.empty((p, p)), np.empty((p, p)), np.empty(p)
+    for k in range(len(records)):
+        beta = prior.lower + math.exp(state[0])
+        _cholesky_of_sum(S, phi, L)
+        log_det = _draw_sigma(L, beta + n, B, diagonal, rng)
+        if not math.isfinite(log_det):
+            return False
+        if common_phi:
+            _draw_common_phi(phi, beta, diagonal, rng)
+        else:
+            _draw_each_phi(phi, beta, diagonal, rng)
+        for j in range(p):
+            if not phi[j] > floor:
+                return False
+            log_det += math.log(phi[j])
+            records[k, j + 1] = phi[j]
+        C = (log_det - p * math.log(2)) / 2
+        state[0] = records[k, 0] = _draw_gamma(state[0], C, p, prior, table, rng)
+    return True
+
+
+def infer(
+    scatter: Scatter,
+    prior: BetaPrior,
+    common: bool,
+    first_beta: float | None,
+    sampling: Sampling,
+) -> Inference:
+    """Sample (β, Φ), with a ``common`` φ for Model 1. The lengths are the paper's."""
+    n, p = scatter.n, scatter.p
+    table = variance_table(p, prior)
+    if common:  # Model 1 sees S only through its eigenvalues
+        unit = scatter.spectrum.values.sum() / p
+        S, floor = np.diag(scatter.spectrum.all_values / unit), 0.0
+    else:
+        S, floor = draws.working_matrix(scatter)
+
+    def start(rng: np.random.Generator) -> Advance:
+        gamma, alpha = draws.starting_point(prior, first_beta, n, p, rng)
+        alpha = np.full(p, alpha[0]) if common else alpha
+        state = np.append(gamma, alpha * (prior.lower + math.exp(gamma)))
+
+        def run(records: Array, _: bool) -> None:
+            if not advance(
+                S, float(n), prior, common, floor, table, state, records, rng
+            ):
+                raise draws.collapse_error(scatter, prior, state[1:])
+
+        return run
+
+    records = run_chains(
+        start, sampling, draws=15_000, warmup=5_000, width=p + 1, flops=3 * p**3
+    )
+    gamma, phi = records[..., 0], records[..., 1:]
+    if common:
+        return draws.scalar_inference(scatter, prior, gamma, phi[..., 0], unit)
+    return draws.diagonal_inference(scatter, prior, gamma, phi, phi)

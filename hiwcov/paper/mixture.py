@@ -1,0 +1,192 @@
+"""Mixtures of inverse-Wishart distributions: the posterior under the paper's priors.
+
+Every inference method yields weighted points (β, Φ), and Σ ~ IW(β + n, S + Φ) at each.
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy
+
+from hiwcov.model.distribution import CovarianceDistribution
+from hiwcov.numerics.eigen import Spectrum
+from hiwcov.numerics.memory import batches
+from hiwcov.numerics.student import StudentMixture, log_student_kernel
+from hiwcov.numerics.types import Array
+
+PointSampler = Callable[[int, np.random.Generator], tuple[Array, Array]]
+
+
+@dataclass(frozen=True)
+class InverseWishartMixture(CovarianceDistribution):
+    """Weighted points (β, Φ), with Φ in the working units of a subclass."""
+
+    n: int
+    p: int
+    weights: Array
+    beta: Array
+    phi: Array
+
+    @abstractmethod
+    def _roots(self, phi: Array) -> Array:
+        """A matrix L with L Lᵀ = S + Φ for each Φ, in the units of the data."""
+
+    @abstractmethod
+    def _spreads(self, weights: Array) -> Array:
+        """The square root of wᵀ(S + Φ)w at each point."""
+
+    @abstractmethod
+    def _distances(self, phi: Array, rows: Array) -> tuple[Array, Array]:
+        """log|S + Φ| for each Φ, and xᵀ(S + Φ)⁻¹x for each Φ and row."""
+
+    def _draw_points(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        chosen = rng.choice(len(self.weights), size, p=self.weights)
+        return self.beta[chosen], self.phi[chosen]
+
+    @property
+    def _mean_weights(self) -> Array:
+        """The weight of each S + Φ in E[Σ | S]."""
+        return self.weights / (self.beta + self.n - self.p - 1)
+
+    @property
+    def _dof(self) -> Array:
+        return self.beta + self.n - self.p + 1
+
+    def shrinkage(self) -> float:
+        return float(1 - self.n * self._mean_weights.sum())
+
+    def draw(self, size: int, rng: np.random.Generator) -> Array:
+        beta, phi = self._draw_points(size, rng)
+        p, diagonal = self.p, np.arange(self.p)
+        # Bartlett: A Aᵀ ~ Wishart(β + n, I), so L A⁻ᵀ is a root of the draw.
+        bartlett = np.tril(rng.standard_normal((size, p, p)), -1)
+        squares = rng.chisquare(beta[:, None] + self.n - diagonal)
+        bartlett[:, diagonal, diagonal] = np.sqrt(squares)
+        roots = self._roots(phi) @ np.linalg.inv(bartlett).mT
+        return roots @ roots.mT
+
+    def projection(self, weights: Array) -> StudentMixture:
+        scales = self._spreads(weights) / np.sqrt(self._dof)
+        return StudentMixture(self.weights, self._dof, scales)
+
+    def log_density(self, rows: Array, inflation: float) -> Array:
+        total = np.full(len(rows), -np.inf)
+        for batch in batches(len(self.beta), self.phi[0].size * (self.p + len(rows))):
+            log_det, quadratic = self._distances(self.phi[batch], rows)
+            dof = self._dof[batch, None]
+            terms = log_student_kernel(dof, self.p, quadratic / inflation)
+            terms += (np.log(self.weights[batch]) - log_det / 2)[:, None]
+            total = np.logaddexp(total, scipy.special.logsumexp(terms, axis=0))
+        return total - self.p / 2 * np.log(inflation)
+
+
+@dataclass(frozen=True)
+class ScalarTargetMixture(InverseWishartMixture):
+    """Φ = unit * φ I. All is diagonal in the eigenbasis of S, so a point costs O(p)."""
+
+    spectrum: Spectrum
+    unit: float
+    #: Draws (β, φ) from a continuous posterior, where the points are only a grid.
+    point_sampler: PointSampler | None = None
+
+    @cached_property
+    def _values(self) -> Array:
+        return self.spectrum.all_values / self.unit
+
+    @cached_property
+    def _mean_precisions(self) -> Array:
+        scaled = self.weights * (self.beta + self.n)
+        total = np.zeros(self.p)
+        for batch in batches(len(scaled), self.p):
+            total += scaled[batch] @ (1 / (self._values + self.phi[batch, None]))
+        return total
+
+    def estimate(self, loss: str, inverse: bool = False) -> Array:
+        if loss == "stein":
+            values = self.unit / self._mean_precisions
+        else:
+            weights = self._mean_weights
+            values = self.unit * (weights.sum() * self._values + weights @ self.phi)
+        return self.spectrum.compose(1 / values if inverse else values)
+
+    def _draw_points(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        return (self.point_sampler or super()._draw_points)(size, rng)
+
+    def _roots(self, phi: Array) -> Array:
+        # The symmetric root does not depend on the signs of the eigenvectors.
+        roots = np.sqrt(self._values + phi[:, None]) * np.sqrt(self.unit)
+        return np.array([self.spectrum.compose(values) for values in roots])
+
+    def _squares(self, rows: Array) -> Array:
+        """Squared coordinates in the eigenbasis; what lies outside it goes last."""
+        vectors = self.spectrum.vectors
+        inside = rows @ vectors
+        squares = np.zeros(rows.shape)
+        squares[:, : inside.shape[1]] = inside**2
+        if inside.shape[1] < self.p:
+            squares[:, -1] = ((rows - inside @ vectors.T) ** 2).sum(axis=1)
+        return squares
+
+    def _spreads(self, weights: Array) -> Array:
+        data_part = self._squares(weights[None])[0] @ self._values
+        return np.sqrt(data_part + self.phi * (weights @ weights)) * np.sqrt(self.unit)
+
+    def _distances(self, phi: Array, rows: Array) -> tuple[Array, Array]:
+        values = self._values + phi[:, None]
+        log_det = np.log(values).sum(axis=1) + self.p * np.log(self.unit)
+        return log_det, (1 / values) @ self._squares(rows / np.sqrt(self.unit)).T
+
+
+@dataclass(frozen=True)
+class DiagonalTargetMixture(InverseWishartMixture):
+    """Φ = diag(norms² * φ): the working units give S a unit diagonal."""
+
+    correlation: Array
+    norms: Array
+    #: Unbiased for φ at each point, and perhaps far less noisy than φ itself.
+    expected_phi: Array
+
+    @cached_property
+    def _mean_precision(self) -> Array:
+        from hiwcov.numerics.linalg import add_inverses
+
+        total = np.zeros((self.p, self.p))
+        scaled = self.weights * (self.beta + self.n)
+        for batch in batches(len(scaled), self.p**3 // 64):
+            add_inverses(self.correlation, self.phi[batch], scaled[batch], total)
+        return total + np.tril(total, -1).T
+
+    def estimate(self, loss: str, inverse: bool = False) -> Array:
+        if loss == "stein":
+            matrix, is_inverse = self._mean_precision, True
+        else:
+            weights = self._mean_weights
+            target = np.diag(weights @ self.expected_phi)
+            matrix, is_inverse = weights.sum() * self.correlation + target, False
+        if inverse != is_inverse:
+            half = np.linalg.inv(np.linalg.cholesky(matrix))
+            matrix = half.T @ half
+        scale = np.outer(self.norms, self.norms)
+        return matrix / scale if inverse else matrix * scale
+
+    def _cholesky(self, phi: Array) -> Array:
+        return np.linalg.cholesky(self.correlation + phi[:, None] * np.eye(self.p))
+
+    def _roots(self, phi: Array) -> Array:
+        return self.norms[:, None] * self._cholesky(phi)
+
+    def _spreads(self, weights: Array) -> Array:
+        scaled = weights * self.norms
+        size = np.abs(scaled).max() or 1.0
+        scaled = scaled / size
+        data_part = max(float(scaled @ self.correlation @ scaled), 0.0)
+        return size * np.sqrt(data_part + self.phi @ scaled**2)
+
+    def _distances(self, phi: Array, rows: Array) -> tuple[Array, Array]:
+        roots = self._cholesky(phi)
+        log_det = 2 * np.log(np.diagonal(roots, axis1=1, axis2=2) * self.norms).sum(1)
+        whitened = np.linalg.solve(roots, (rows / self.norms).T)
+        return log_det, (whitened**2).sum(axis=1)

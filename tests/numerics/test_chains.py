@@ -1,0 +1,126 @@
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import hiwcov
+from hiwcov.numerics import chains
+from tests.support import PRIORS, assert_same_matrix, gaussian, quick_fit
+
+SAMPLERS = [
+    (prior, method)
+    for prior in PRIORS
+    for method in prior.methods
+    if method != "quadrature"
+]
+
+
+@pytest.mark.parametrize(("prior", "method"), SAMPLERS, ids=str)
+def test_a_change_in_the_last_bits_of_the_data_does_not_grow(prior, method):
+    X = gaussian(5, 5)
+    options = {"method": method, "draws": 20_000, "chains": 2}
+    first, second = (
+        quick_fit(data, prior, assume_centered=True, **options).precision()
+        for data in (X, X * (1 + 2**-50 * np.eye(5)))
+    )
+    assert_same_matrix(first, second, 1e-9)
+
+
+@pytest.mark.parametrize(("prior", "method"), SAMPLERS, ids=str)
+def test_a_seed_fixes_the_chains_whatever_the_block_size(prior, method, monkeypatch):
+    def run(seed):
+        posterior = quick_fit(gaussian(9, 3), prior, method=method, seed=seed, chains=2)
+        return next(iter(posterior.chains.values()))
+
+    sequence = np.random.SeedSequence(1)
+    whole = run(sequence)
+    monkeypatch.setattr(chains, "_FLOPS_PER_BLOCK", 15_000)
+    assert np.array_equal(run(sequence), whole)
+    assert not np.array_equal(run(2), whole)
+    assert not np.array_equal(whole[0], whole[1])
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "words"),
+    [
+        ({"draws": 0}, ValueError, "draws must be at least 1"),
+        ({"warmup": -1}, ValueError, "warmup must be at least 0"),
+        ({"chains": 2.0}, TypeError, "chains must be a whole number"),
+        ({"draws": 10**12}, ValueError, "GB.*fewer draws"),
+    ],
+)
+def test_bad_settings(options, error, words):
+    with pytest.raises(error, match=words):
+        hiwcov.fit(gaussian(9, 3), hiwcov.UnequalVariance(), **options)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
+@pytest.mark.parametrize("method", ["collapsed", "gibbs"])
+def test_a_long_fit_shows_progress_and_stops_on_ctrl_c(method):
+    script = (
+        "import signal, numpy as np, hiwcov\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "X = np.random.default_rng(0).standard_normal((200, 100))\n"
+        f"hiwcov.fit(X, hiwcov.DanielsKass(), method={method!r}, warmup=10**9)"
+    )
+    env = {name: value for name, value in os.environ.items() if name != "TQDM_DISABLE"}
+    command = [sys.executable, "-c", script]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, env=env) as process:
+        try:
+            assert b"draw" in process.stderr.read(150)
+            time.sleep(0.2)
+            process.send_signal(signal.SIGINT)
+            # The whole fit would take weeks.
+            ending = process.communicate(timeout=30)[1]
+        finally:
+            process.kill()
+    assert ending.strip().endswith(b"KeyboardInterrupt")
+
+
+# Numba calls ctypes.cast to take in a generator. Each fit is interrupted one call later.
+INTERRUPT_EACH_CAST = """
+import ctypes, itertools, pickle, signal, sys, numpy as np, hiwcov
+signal.signal(signal.SIGINT, signal.default_int_handler)
+prior, method = pickle.load(sys.stdin.buffer)
+X = np.random.default_rng(0).standard_normal((20, 3))
+def fit():
+    hiwcov.fit(X, prior, method=method, draws=5, warmup=5, chains=2, diagnose=False)
+def interrupted(*arguments, cast=ctypes.cast):
+    if next(calls) == stops:
+        signal.raise_signal(signal.SIGINT)
+    return cast(*arguments)
+fit()
+ctypes.cast = interrupted
+for stops in itertools.count():
+    calls = itertools.count()
+    try:
+        fit()
+        break
+    except KeyboardInterrupt:
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+assert stops == next(calls) > 0, "a signal was lost, or none was sent"
+"""
+
+
+@pytest.mark.parametrize(("prior", "method"), SAMPLERS, ids=str)
+def test_ctrl_c_as_a_kernel_starts_does_not_crash_python(prior, method):
+    run = subprocess.run(
+        [sys.executable, "-c", INTERRUPT_EACH_CAST],
+        input=pickle.dumps((prior, method)),
+        capture_output=True,
+    )
+    assert run.returncode == 0, run.stderr.decode()
+
+
+def test_a_sampler_runs_in_a_thread_where_signals_cannot_be_set():
+    def run():
+        return quick_fit(gaussian(9, 3), hiwcov.DanielsKass()).chains["beta"]
+
+    with ThreadPoolExecutor(1) as pool:
+        assert np.array_equal(pool.submit(run).result(), run())
