@@ -269,6 +269,11 @@ class Posterior:
             facts[f"{name} warning"] = problem
         return Summary(f"Posterior under {self.prior}", facts)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_law" in state:  # saved by version 0.1
+            state["_distribution"] = state.pop("_law")
+        vars(self).update(state)
+
     def __repr__(self) -> str:
         return repr(self.summary())
 

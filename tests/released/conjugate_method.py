@@ -3,14 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
-
 from hiwcov.arrays import Array
 from hiwcov.inference.chains import Sampling
 from hiwcov.inference.result import Inference
 from hiwcov.laws.base import Law
 from hiwcov.laws.student import StudentMixture
 from hiwcov.scatter import Scatter
+from scipy import stats
 
 
 @dataclass(frozen=True)

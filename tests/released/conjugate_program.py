@@ -4,11 +4,11 @@ import pickle
 from dataclasses import dataclass
 
 import numpy as np
+from hiwcov.collinearity import Collinearity
+from hiwcov.scatter import Scatter
 
 import hiwcov
-from hiwcov.collinearity import Collinearity
 from hiwcov.priors import Prior
-from hiwcov.scatter import Scatter
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,10 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
+from hiwcov.collinearity import Collinearity
 
 import hiwcov
 from hiwcov import plots, study
-from hiwcov.collinearity import Collinearity
 from hiwcov.pages import quote, show
 from hiwcov.priors import BetaPrior, InverseWishartPrior
 from hiwcov.study.layout import paper_table, with_error
