@@ -1,11 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
+SEEDS ?= 2027 2028 2029
+# Two processes, of one thread each.
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n 2
 
-.PHONY: book html refresh test test-unit test-chapters test-site test-wheel lint bench
+.PHONY: book lab html refresh seeds setup lint bench
+.PHONY: test test-unit test-chapters test-settings test-site test-wheel test-platforms
 
-book: refresh  ## Execute the chapters, then build the HTML.
-	$(MAKE) html
+book: $(READY)  ## Build from freshly executed copies, and say which results differ.
+	$(BIN)/python tools/build_book.py
+
+lab: $(READY)  ## Open the chapters in JupyterLab; LAB_FLAGS=--no-browser only serves them.
+	$(BIN)/jupyter-lab --ip=127.0.0.1 $(LAB_FLAGS) book/why-shrink.ipynb
 
 html: $(READY)  ## Build the HTML from the stored outputs; warnings are errors.
 	$(BIN)/jupyter-book build . --all --warningiserror --keep-going
@@ -13,32 +20,46 @@ html: $(READY)  ## Build the HTML from the stored outputs; warnings are errors.
 refresh: $(READY)  ## Store new outputs; CHAPTERS=book/sampler.ipynb picks some.
 	$(BIN)/python tools/refresh.py $(CHAPTERS)
 
-test: test-unit test-chapters test-site
+seeds: $(READY)  ## Check that every finding survives other seeds.
+	$(BIN)/python tools/try_settings.py $(CHAPTERS) $(SEEDS:%=--seed %)
+
+test: test-unit test-chapters test-settings test-site
 
 test-unit: $(READY)
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --ignore tests/site
+	$(PYTEST) --ignore tests/site
 
 test-chapters: $(READY)
-	$(BIN)/pytest --nbval --nbval-current-env $(or $(CHAPTERS),book)
+	$(PYTEST) --dist loadfile --nbval --nbval-current-env $(or $(CHAPTERS),book)
+
+test-settings: $(READY)  ## Run each chapter to its end under its other_settings.
+	$(BIN)/python tools/try_settings.py $(CHAPTERS) --other
 
 test-site: html
-	$(BIN)/pytest tests/site
+	$(PYTEST) --dist loadfile tests/site
 
 test-wheel: $(READY)  ## Use the built wheel from a clean environment.
 	$(BIN)/python tools/check_wheel.py
+
+test-platforms: $(READY)  ## Resolve the dependencies for Linux, macOS and Windows.
+	$(BIN)/python tools/check_platforms.py
 
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/check-jsonschema --builtin-schema github-workflows .github/workflows/*.yml
+	$(BIN)/check-jsonschema --builtin-schema citation-file-format CITATION.cff
 
 bench: $(READY)  ## Time hiwcov beside its peers; BENCHMARKS="samplers" picks some.
 	$(BIN)/python -m pip install --quiet --constraint requirements.txt --editable ".[bench]"
 	$(BIN)/python -m benchmarks $(BENCHMARKS)
 	$(MAKE) refresh CHAPTERS=book/performance.ipynb
 
+setup: $(READY)
+
 $(READY): requirements.txt pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --requirement requirements.txt
+	$(BIN)/python -m pip install --quiet --no-compile --requirement requirements.txt
 	$(BIN)/python -m pip install --quiet --no-deps --editable .
 	touch $@

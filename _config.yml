@@ -4,7 +4,7 @@ copyright: "2026"
 only_build_toc_files: true
 exclude_patterns: [".*", "*.md", _build, benchmarks, build, hiwcov, tests, tools]
 
-# `make refresh` executes the chapters and nbval verifies them; the build only typesets.
+# The scripts in tools/ execute the chapters, and nbval verifies them; the build only typesets.
 execute:
   execute_notebooks: "off"
 
@@ -16,6 +16,7 @@ parse:
 sphinx:
   local_extensions:
     interactive_charts: book/_ext
+    repository_buttons: book/_ext
   config:
     # The whole list, to leave out Thebe, whose script fails on every page.
     extensions:
@@ -33,6 +34,7 @@ sphinx:
       - sphinx-mathjax-offline
       - sphinx_proof
       - interactive_charts
+      - repository_buttons
     autodoc_member_order: bysource
     autodoc_typehints: none
     bibtex_reference_style: author_year

@@ -8,8 +8,6 @@ Fails if a chapter stops. With --seed, it also fails if a finding does not hold.
 import argparse
 import ast
 import sys
-import tempfile
-import time
 from pathlib import Path
 
 import chapters
@@ -45,41 +43,51 @@ def override(source: str, changes: str) -> str:
     return "\n".join(map(ast.unparse, lines))
 
 
-def attempt(path: Path, options: argparse.Namespace) -> bool:
-    notebook, started = chapters.read(path), time.perf_counter()
+def adapted(path: Path, seed: int | None, options: argparse.Namespace) -> NotebookNode:
+    notebook = chapters.read(path)
     if cell := settings_cell(notebook):
         if options.other and "other_settings" not in cell.metadata:
             sys.exit(f"{path.name}: the settings cell has no other_settings.")
         changes = [cell.metadata.other_settings] if options.other else []
-        changes += options.set
-        changes += [] if options.seed is None else [f"seed = {options.seed}"]
+        changes += options.set + ([] if seed is None else [f"seed = {seed}"])
         try:
             cell.source = override(cell.source, "\n".join(changes))
         except (SyntaxError, ValueError) as mistake:
             sys.exit(f"{path.name}: {mistake}")
-    with tempfile.TemporaryDirectory() as folder:
-        error = chapters.execute(notebook, Path(folder))
-    if options.save:
-        chapters.write(notebook, options.save)
-    failed = chapters.failed_findings(notebook)
-    print(
-        f"{path.name}: {'stopped' if error else 'ran to its end'} in "
-        f"{time.perf_counter() - started:.0f} s; findings that failed: {len(failed)}",
-        *failed,
-        *([error] if error else []),
-        sep="\n\n",
-        flush=True,
-    )
-    return not error and not (failed and options.seed is not None)
+    elif options.set:
+        sys.exit(f"{path.name} has no settings.")
+    return notebook
+
+
+def main(options: argparse.Namespace) -> None:
+    paths = options.notebooks or chapters.in_reading_order()
+    trials = [(path, seed) for seed in options.seed or [None] for path in paths]
+    if options.save and len(trials) > 1:
+        sys.exit("--save takes one notebook and one seed.")
+    runs = chapters.execute_all([adapted(*trial, options) for trial in trials])
+    failures = []
+    for (path, seed), run in zip(trials, runs, strict=True):
+        name = path.name if seed is None else f"{path.name} with seed {seed}"
+        print(
+            f"{name}: {'stopped' if run.error else 'ran to its end'} in "
+            f"{run.seconds:.0f} s; findings that failed: {len(run.failed_findings)}",
+            *run.problems,
+            sep="\n\n",
+            flush=True,
+        )
+        if options.save:
+            chapters.write(run.notebook, options.save)
+        if run.error or (run.failed_findings and seed is not None):
+            failures.append(name)
+    if failures:
+        sys.exit(f"Failed: {', '.join(failures)}.")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("notebooks", nargs="*", type=Path, help="default: all")
     parser.add_argument("--other", action="store_true", help="use other_settings")
-    parser.add_argument("--seed", type=int)
+    parser.add_argument("--seed", action="append", type=int, help="may be repeated")
     parser.add_argument("--set", action="append", default=[], metavar="'n = 3'")
     parser.add_argument("--save", type=Path, metavar="COPY.ipynb")
-    options = parser.parse_args()
-    paths = options.notebooks or chapters.in_reading_order()
-    sys.exit(not all([attempt(path, options) for path in paths]))
+    main(parser.parse_args())
