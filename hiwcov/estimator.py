@@ -85,8 +85,8 @@ class HierarchicalCovariance(EmpiricalCovariance):
         self.diagnose = diagnose
         self.store_precision = store_precision
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Fit to the rows of ``X``; ``y`` is ignored."""
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Fit to the rows of ``X``, weighted as in :func:`hiwcov.fit`; ``y`` is ignored."""
         check_loss(self.loss)
         X, seed = as_table(X), self.random_state
         if isinstance(seed, np.random.RandomState):
@@ -95,6 +95,7 @@ class HierarchicalCovariance(EmpiricalCovariance):
             X,
             self.prior,
             assume_centered=self.assume_centered,
+            sample_weight=sample_weight,
             method=self.method,
             seed=seed,
             draws=self.draws,

@@ -4,10 +4,12 @@ from typing import Any
 
 from hiwcov.checks import existence
 from hiwcov.checks.subspace import proper_subspace
+from hiwcov.data.observations import read_observations
 from hiwcov.data.scatter import Scatter, scatter_of_matrix, scatter_of_table
-from hiwcov.data.tables import as_table, read_table
+from hiwcov.data.tables import as_table
 from hiwcov.exceptions import ConvergenceWarning, OvershrinkageWarning, warn
 from hiwcov.model.prior import Prior
+from hiwcov.numerics.arguments import check_flags
 from hiwcov.numerics.chains import Sampling
 from hiwcov.numerics.seeds import Seed
 from hiwcov.paper.priors import EqualVariance
@@ -22,6 +24,7 @@ def fit(
     prior: Prior | None = None,
     *,
     assume_centered: bool = False,
+    sample_weight: Any = None,
     method: str = "auto",
     seed: Seed = 0,
     draws: int | None = None,
@@ -37,11 +40,17 @@ def fit(
     ----------
     X : array, list of rows or DataFrame
         One row for each observation and one column for each variable. There may be
-        fewer rows than columns. It is never modified.
+        fewer rows than columns. It is never modified. A wholly blank row, or a blank
+        column with no name, is skipped with a warning.
     prior : prior, default ``EqualVariance()``
     assume_centered : bool, default False
         True if the mean is known to be zero. Otherwise it has a flat prior, which
         costs one degree of freedom.
+    sample_weight : number, vector, Series or dict, optional
+        The number of times that each row counts: 2 is the row twice, 0 leaves it out,
+        and fractions give a fractional n. So the weights should sum to the effective
+        number of rows, not to one. A Series or dict is aligned with the rows by label.
+        ``AdaptiveSpectrum`` takes fractions only if n is at least p.
     method : {"auto", "quadrature", "collapsed", "gibbs", "spectral"}
         ``"auto"`` is the fastest for the prior: quadrature for ``EqualVariance``, the
         collapsed Gibbs sampler for ``UnequalVariance`` and ``DanielsKass``, and the
@@ -87,13 +96,15 @@ def fit(
     X = as_table(X)
     sampling = Sampling(draws, warmup, chains, seed, progress, diagnose)
     prior, method = _plan(prior, method, X.shape[1], sampling, on_singular)
-    scatter = scatter_of_table(read_table(X), assume_centered)
+    check_flags(assume_centered=assume_centered)
+    table = read_observations(X, sample_weight)
+    scatter = scatter_of_table(table, assume_centered)
     return _infer(scatter, prior, method, sampling, on_singular)
 
 
 def fit_scatter(
     S: Any,
-    n: int,
+    n: float,
     prior: Prior | None = None,
     *,
     mean: Any = None,
@@ -113,8 +124,9 @@ def fit_scatter(
     S : square array or DataFrame
         A sum of outer products, not an average: ``X.T @ X``, or
         ``(n - 1) * frame.cov()``.
-    n : int
-        The number of rows that were summed.
+    n : int or float
+        The number of rows that were summed. A float is the total weight of weighted
+        rows, and may be fractional.
     prior : prior, default ``EqualVariance()``
     mean : vector or Series, optional
         The sample mean, if S was centred on it; that costs one degree of freedom. If
@@ -143,6 +155,7 @@ def _plan(
             "prior must be an instance such as hiwcov.EqualVariance(), with its "
             f"parentheses; got {prior!r}."
         )
+    check_flags(diagnose=sampling.diagnose, progress=sampling.progress)
     if on_singular not in ("raise", "subspace"):
         raise ValueError(
             f"on_singular must be 'raise' or 'subspace'; got {on_singular!r}."
@@ -177,6 +190,7 @@ def _infer(
     sampling: Sampling,
     on_singular: str,
 ) -> Posterior:
+    existence.require_usable_weights(prior, scatter)
     existence.require_common_scale(prior, scatter)
     space = proper_subspace(prior, scatter) if on_singular == "subspace" else None
     fitted = space.scatter if space else scatter

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hiwcov.checks import convergence, existence, overshrinkage
-from hiwcov.data.labels import is_pandas, labelled
+from hiwcov.data.labels import as_pandas, is_pandas, labelled
 from hiwcov.data.scatter import Scatter
 from hiwcov.data.subspace import Subspace
-from hiwcov.data.tables import read_rows, read_vector
+from hiwcov.data.tables import is_one_row, read_rows, read_vector
 from hiwcov.model.embedded import Embedded
 from hiwcov.model.inference import Inference
 from hiwcov.model.prior import Prior
@@ -68,8 +68,9 @@ class Posterior:
         The prior of the fit.
     method : str
         The inference method that was used.
-    n : int
-        The degrees of freedom: the number of rows, less one if the mean was estimated.
+    n : int or float
+        The degrees of freedom: the number of rows or their total weight, less one if
+        the mean was estimated.
     p : int
         The number of variables.
     dimension : int
@@ -199,7 +200,7 @@ class Posterior:
         if self.n < 2:
             raise ValueError(
                 "The predictive distribution has no mean with one degree of freedom; "
-                "the expected shortfall needs at least one more row."
+                "the expected shortfall needs two, so at least one more row."
             )
         mean, spread = self._portfolio(weights)
         return spread.tail_mean(level) * math.sqrt(self._inflation) - mean
@@ -212,10 +213,11 @@ class Posterior:
         large and n is not; a warning says so.
         """
         rows = read_rows(X, self._scatter.labels, self.p, "X") - self._scatter.mean
+        X = as_pandas(X)
         densities = self._distribution.log_density(rows, self._inflation)
         if is_pandas(X, "DataFrame"):
             return labelled(densities, X.index)
-        return densities if np.ndim(X) == 2 else float(densities[0])
+        return float(densities[0]) if is_one_row(X) else densities
 
     @property
     def chains(self) -> dict[str, Array]:
@@ -248,7 +250,10 @@ class Posterior:
         """The data, the shrinkage, the quality of the chains and any warnings."""
         scatter = self._scatter
         mean = "estimated" if scatter.mean_is_estimated else "taken as zero"
-        facts = {"data": f"{scatter.rows} rows, {self.p} columns, mean {mean}"}
+        rows = f"{scatter.rows} rows"
+        if scatter.is_weighted:
+            rows = f"rows of total weight {scatter.rows:.6g}"
+        facts = {"data": f"{rows}, {self.p} columns, mean {mean}"}
         if self.dimension < self.p:
             facts["subspace"] = f"fitted in {self.dimension} of {self.p} dimensions"
         facts["method"] = self.method

@@ -27,11 +27,24 @@ def quick(prior, **options):
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
-    "estimator", [HierarchicalCovariance(), *map(quick, PRIORS[1:])], ids=str
+    "estimator",
+    [
+        HierarchicalCovariance(),
+        *(quick(prior, on_singular="subspace") for prior in PRIORS),
+    ],
+    ids=str,
 )
 def test_scikit_learns_checks(estimator):
-    results = check_estimator(estimator)
-    assert sum(result["status"] == "passed" for result in results) > 35
+    results = check_estimator(estimator, on_fail=None)
+    assert sum(result["status"] == "passed" for result in results) > 40
+    failed = {
+        r["check_name"]: r["exception"] for r in results if r["status"] == "failed"
+    }
+    if estimator.on_singular == "raise":
+        # It fits 9 rows of 30 columns, each repeated, and no posterior exists for those.
+        refusal = failed.pop("check_sample_weight_equivalence_on_dense_data")
+        assert isinstance(refusal, hiwcov.ImproperPosteriorError)
+    assert not failed
 
 
 @pytest.mark.parametrize("loss", ["frobenius", "stein"])

@@ -38,7 +38,7 @@ def problems(
     return {name: problem for name, problem in found.items() if problem}
 
 
-def log_chance_of_smallest(log_value: float, n: int, p: int) -> float:
+def log_chance_of_smallest(log_value: float, n: float, p: int) -> float:
     """A bound on the log chance that S has a non-zero eigenvalue this small, if Σ ⪰ I.
 
     Near zero the chance grows like t^(m/2), with m = |n - p| + 1, and the bound is

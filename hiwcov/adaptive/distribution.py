@@ -22,7 +22,7 @@ from hiwcov.numerics.types import Array
 class SpectralMixture(CovarianceDistribution):
     """Draws of Ω, with all eigenvalues in multiples of the largest of S."""
 
-    n: int
+    n: float
     spectrum: Spectrum
     #: The p eigenvalues of S as the sampler saw them.
     sample: Array
@@ -36,7 +36,7 @@ class SpectralMixture(CovarianceDistribution):
     diagnose: bool
 
     @property
-    def _dof(self) -> int:
+    def _dof(self) -> float:
         return self.n * self.spectrum.p
 
     @property

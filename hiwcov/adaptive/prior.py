@@ -63,6 +63,10 @@ class AdaptiveSpectrum(Prior):
                 "draws of Σ are singular in float64."
             )
 
+    def takes_weighted(self, scatter: Scatter) -> bool:
+        # The sampler takes any real n, but starts from a χ² on n - k for each k < rank.
+        return scatter.n >= scatter.p or super().takes_weighted(scatter)
+
     def least_n_for_mean(self, p: int) -> int:
         # Given its shape, the size of Σ is the reciprocal of a χ² on np degrees.
         return 2 // p + 1

@@ -60,7 +60,7 @@ def infer(scatter: Scatter, prior: AdaptiveSpectrum, sampling: Sampling) -> Infe
     )
 
 
-def _rounded(values: Array, n: int) -> Array:
+def _rounded(values: Array, n: float) -> Array:
     """Round sample eigenvalues to a thousandth of their sampling error.
 
     Their last digits vary with the processor and the units of the data, and a chain

@@ -23,7 +23,7 @@ def require_proper(prior: Prior, scatter: Scatter) -> None:
     found = prior.fatal_collinearity(scatter, precision=False)
     if found is not None:
         state = "improper"
-        if prior.is_borderline(found, scatter):
+        if _is_borderline(prior, found, scatter):
             state = "improper, or so nearly so that φ underflows"
         _refuse(f"The posterior under {prior} is {state}", found, scatter)
 
@@ -32,9 +32,12 @@ def require_precision(prior: Prior, scatter: Scatter) -> None:
     """Raise unless E[Σ⁻¹ | S], and with it the estimate for Stein's loss, exists."""
     found = prior.fatal_collinearity(scatter, precision=True)
     if found is not None:
+        purpose = (
+            "to be computed" if _is_borderline(prior, found, scatter) else "to exist"
+        )
         _refuse(
             f"Under {prior} the posterior has too much mass near singular matrices "
-            "for E[Σ⁻¹ | S] and the estimate for Stein's loss",
+            f"for E[Σ⁻¹ | S] and the estimate for Stein's loss {purpose}",
             found,
             scatter,
         )
@@ -44,10 +47,21 @@ def require_mean(prior: Prior, scatter: Scatter) -> None:
     """Raise unless E[Σ | S], the estimate for the Frobenius loss, exists."""
     needed = prior.least_n_for_mean(scatter.p) + scatter.mean_is_estimated
     if scatter.rows < needed:
+        state = "infinite" if scatter.rows <= needed - 1 else "too nearly infinite"
         raise ImproperPosteriorError(
-            f"Under {prior}, E[Σ | S] is infinite with {scatter.rows} row(s) of "
+            f"Under {prior}, E[Σ | S] is {state} with {scatter.rows:g} row(s) of "
             f"{scatter.p} column(s): at least {needed} rows are needed. Add rows, or "
             "ask for loss='stein' or for intervals."
+        )
+
+
+def require_usable_weights(prior: Prior, scatter: Scatter) -> None:
+    """Raise if the rows have weights that the prior's method cannot serve."""
+    if scatter.is_weighted and not prior.takes_weighted(scatter):
+        raise ValueError(
+            f"{prior} cannot take fractional weights that count as {scatter.rows:g} "
+            f"rows of {scatter.p} columns. Use whole numbers for sample_weight, or one "
+            "of the paper's priors, such as EqualVariance()."
         )
 
 
@@ -80,6 +94,15 @@ def require_representable(prior: Prior, scatter: Scatter, estimate: Array) -> No
         ) from None
 
 
+def _is_borderline(prior: Prior, found: Collinearity, scatter: Scatter) -> bool:
+    return not isinstance(scatter.n, int) or prior.is_borderline(found, scatter)
+
+
 def _refuse(problem: str, found: Collinearity, scatter: Scatter) -> None:
-    way_out = "Add rows." if found.rank == scatter.n else WAY_OUT
+    way_out = "Add rows." if found.rank >= scatter.n else WAY_OUT
+    if scatter.is_weighted and scatter.n > found.rank == len(scatter.stored):
+        way_out = (
+            "A weight above 1 repeats a row: scale sample_weight to sum to at most the "
+            "number of rows, or pass on_singular='subspace'."
+        )
     raise ImproperPosteriorError(f"{problem}: {found.describe(scatter)}. {way_out}")

@@ -84,7 +84,7 @@ def _lifts_smallest_eigenvalue(
     return bool(lift > np.log1p(np.sqrt(2 / dof)))
 
 
-def sphericity_p_value(values: Array, dof: int) -> float:
+def sphericity_p_value(values: Array, dof: float) -> float:
     """The likelihood-ratio test of Σ ∝ I from the eigenvalues of a Wishart(dof) matrix.
 
     The statistic is the log ratio of their arithmetic and geometric means. Its null

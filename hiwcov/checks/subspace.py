@@ -17,7 +17,7 @@ def proper_subspace(prior: Prior, scatter: Scatter) -> Subspace | None:
     """
     space = None
     while (found := prior.fatal_collinearity(scatter, precision=True)) is not None:
-        if found.rank == scatter.n:  # too few rows, not a relation among columns
+        if found.rank >= scatter.n:  # too few rows, not a relation among columns
             break
         step = _remove(found, scatter, prior.rotation_invariant)
         scatter = step.scatter

@@ -28,7 +28,7 @@ class Collinearity(NamedTuple):
     columns: Indices
     rank: int
 
-    def gap(self, lower: float, n: int) -> float:
+    def gap(self, lower: float, n: float) -> float:
         return self.rank * lower - (len(self.columns) - self.rank) * n
 
     def describe(self, scatter: Scatter) -> str:
@@ -39,14 +39,14 @@ class Collinearity(NamedTuple):
             state = "constant" if scatter.mean_is_estimated else "all zero"
             verb = "is" if len(constant) == 1 else "are"
             return f"{name_columns(scatter.labels, constant)} {verb} {state}"
-        if self.rank == scatter.n:
-            return f"{scatter.rows} rows are too few for {len(columns)} columns"
+        if self.rank >= scatter.n:
+            return f"{scatter.rows:g} rows are too few for {len(columns)} columns"
         root = scatter.correlation_root[:, columns]
         involved = columns[_leverages(root, self.rank) < 1 - 1e-9]
         names = name_columns(scatter.labels, involved)
         if len(involved) > scatter.n:
             return (
-                f"{names} span only {self.rank} of the {scatter.n} dimensions that "
+                f"{names} span only {self.rank} of the {scatter.n:.10g} dimensions that "
                 "the rows could fill, so some rows or columns are repeated or collinear"
             )
         if self.rank - (len(columns) - len(involved)) == 1:
@@ -62,6 +62,7 @@ def among_all_columns(
 ) -> Collinearity | None:
     """All the columns, if they are dependent with a gap of at most ``margin``."""
     whole = Collinearity(np.arange(scatter.p), scatter.spectrum.rank)
+    margin = _widened(margin, scatter.n)
     fatal = whole.rank < scatter.p and whole.gap(lower, scatter.n) <= margin
     return whole if fatal else None
 
@@ -79,6 +80,7 @@ def among_subsets(scatter: Scatter, lower: float, margin: float) -> Collinearity
         return Collinearity(constant, 0)
     root, n = scatter.correlation_root, scatter.n
     rank, p = root.shape
+    margin = _widened(margin, n)
     if rank == p:
         return None
     fewest_at_fault = max(2, (lower + n - margin) / n)
@@ -102,6 +104,14 @@ def among_subsets(scatter: Scatter, lower: float, margin: float) -> Collinearity
     return None
 
 
+def _widened(margin: float, n: float) -> float:
+    """A fractional n can leave a gap that clears the margin by so little that φ underflows.
+
+    So it must clear it by about 1, as a whole gap does.
+    """
+    return margin if isinstance(n, int) else margin + 0.99
+
+
 def independent_columns(root: Array) -> Indices:
     """The positions of the unit columns that are not combinations of earlier ones."""
     basis = np.empty((len(root), 0))
@@ -121,7 +131,7 @@ def _leverages(root: Array, rank: int) -> Array:
 
 
 def worst_prefix(
-    root: Array, order: Indices, lower: float, n: int
+    root: Array, order: Indices, lower: float, n: float
 ) -> Collinearity | None:
     """Among the dependent leading parts of ``order``, the one with the least gap."""
     sizes = np.arange(1, len(order) + 1)

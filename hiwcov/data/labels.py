@@ -1,18 +1,37 @@
 """Column labels: named in messages, put back on results, and used to align inputs."""
 
-import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
+from hiwcov.exceptions import warn
 from hiwcov.numerics.types import Array
 
 _MOST_NAMED = 10
 
 
 def is_pandas(value: Any, kind: str) -> bool:
-    """Test for a pandas class without paying for the import of pandas."""
-    pandas = sys.modules.get("pandas")
-    return pandas is not None and isinstance(value, getattr(pandas, kind))
+    """Test for a pandas class, without importing pandas."""
+    return _is_instance(value, "pandas", kind)
+
+
+def _is_instance(value: Any, package: str, kind: str) -> bool:
+    # Not through sys.modules, where another thread may have left a half-imported module.
+    return any(
+        base.__name__ == kind and base.__module__.partition(".")[0] == package
+        for base in type(value).__mro__
+    )
+
+
+def as_pandas(value: Any) -> Any:
+    """A dict or a labelled xarray as a Series or DataFrame; all else as it is."""
+    if _is_instance(value, "xarray", "DataArray"):
+        is_labelled = value.ndim in (1, 2) and value.dims[-1] in value.indexes
+        return value.to_pandas() if is_labelled else value.to_numpy()
+    if isinstance(value, Mapping):
+        import pandas as pd
+
+        return pd.Series(dict(value))
+    return value
 
 
 def column_name(labels: Any, position: int) -> str:
@@ -35,13 +54,13 @@ def name_columns(labels: Any, positions: Iterable[Any]) -> str:
     return ("column " if len(names) == 1 else "columns ") + listed(names)
 
 
-def check_unique(labels: Any, what: str) -> None:
+def check_unique(labels: Any, what: str, each: str = "variable") -> None:
     """Refuse labels that would make a result ambiguous."""
     if not labels.is_unique:
         repeated = listed(map(repr, labels[labels.duplicated()].unique().tolist()))
         raise ValueError(
             f"Duplicate labels in {what}: {repeated}. Rename them so that each "
-            "variable has its own."
+            f"{each} has its own."
         )
 
 
@@ -56,9 +75,9 @@ def labelled(values: Array, labels: Any) -> Any:
     return pd.DataFrame(values, index=labels, columns=labels, copy=False)
 
 
-def label_order(given: Any, labels: Any, what: str) -> Any:
+def label_order(given: Any, labels: Any, what: str, each: str = "variable") -> Any:
     """Positions that put ``given`` in the order of ``labels``; the sets must match."""
-    check_unique(given, what)
+    check_unique(given, what, each)
     problems = [
         f"{kind}: {listed(map(repr, names.tolist()))}"
         for kind, names in [
@@ -69,7 +88,25 @@ def label_order(given: Any, labels: Any, what: str) -> Any:
     ]
     if problems:
         raise ValueError(
-            f"The labels of {what} do not match the variables "
-            f"({'; '.join(problems)}). Give one entry for each variable."
+            f"The labels of {what} do not match the {each}s "
+            f"({'; '.join(problems)}). Give one entry for each {each}."
         )
     return given.get_indexer(labels)
+
+
+def position_order(given: Any, what: str, strict: bool) -> Any:
+    """As ``label_order``, for variables that have only their positions as labels."""
+    if set(given.tolist()) == set(range(len(given))):
+        return given.argsort()
+    problem = (
+        f"The labels of {what} ({listed(map(repr, given.tolist()))}) cannot be "
+        "aligned, since the variables have none"
+    )
+    way_out = (
+        f"Give the variables labels with a DataFrame, or pass {what} as an array in "
+        "their order."
+    )
+    if strict:
+        raise ValueError(f"{problem}. {way_out}")
+    warn(f"{problem}, so they are taken in order. {way_out}")
+    return slice(None)

@@ -1,44 +1,50 @@
 """The sufficient statistics of a sample: its scatter matrix, size, mean and labels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from hiwcov.data.labels import label_order, name_columns
-from hiwcov.data.tables import Table, read_table, read_vector
+from hiwcov.data.labels import is_pandas, label_order, name_columns
+from hiwcov.data.observations import Observations
+from hiwcov.data.tables import Table, as_table, read_table, read_vector
 from hiwcov.exceptions import warn
 from hiwcov.numerics import eigen
-from hiwcov.numerics.arguments import check_count
+from hiwcov.numerics.arguments import check_count, check_real
 from hiwcov.numerics.eigen import Spectrum
 from hiwcov.numerics.memory import batches
 from hiwcov.numerics.types import Array
 
 # Squares of values within these limits, and their reciprocals, stay well inside float64.
 _LARGEST, _SMALLEST = 1e130, 1e-130
+# Beyond this, one row more or less is lost to rounding.
+_MOST_ROWS = 1e15
 
 
 @dataclass(frozen=True)
 class Scatter:
     """The scatter matrix S, with ``n`` degrees of freedom.
 
-    ``stored`` is S itself, or for wide data n rows whose cross-product is S, so
-    that no p x p matrix is formed until it is asked for.
+    ``stored`` is S itself, or for wide data fewer than p rows whose cross-product is S,
+    so that no p x p matrix is formed until it is asked for. If the rows were weighted,
+    ``n`` may be fractional and the rank of S may exceed it. A whole ``n`` is an int.
     """
 
     stored: Array
-    n: int
+    n: float
     mean: Array
     mean_is_estimated: bool = False
     labels: Any = None
+    is_weighted: bool = False
 
     @property
     def p(self) -> int:
         return self.stored.shape[1]
 
     @property
-    def rows(self) -> int:
+    def rows(self) -> float:
         """The number of observations: an estimated mean costs one degree of freedom."""
         return self.n + self.mean_is_estimated
 
@@ -83,8 +89,7 @@ class Scatter:
         """The statistics of ``X @ matrix``."""
         root = (self.correlation_root * self.norms) @ matrix
         stored = root if len(root) < root.shape[1] else root.T @ root
-        mean = self.mean @ matrix
-        return Scatter(stored, self.n, mean, self.mean_is_estimated, labels)
+        return replace(self, stored=stored, mean=self.mean @ matrix, labels=labels)
 
 
 def _unit_diagonal(matrix: Array) -> Array:
@@ -94,27 +99,58 @@ def _unit_diagonal(matrix: Array) -> Array:
     return matrix / np.outer(norms, norms)
 
 
-def scatter_of_table(table: Table, assume_centered: bool) -> Scatter:
+def scatter_of_table(table: Table | Observations, assume_centered: bool) -> Scatter:
     """Reduce checked observations to their sufficient statistics."""
-    values, labels = table
-    rows, p = values.shape
-    n = rows if assume_centered else rows - 1
-    if n == 0:
+    values, labels = table.values, table.labels
+    weights = table.weights if isinstance(table, Observations) else None
+    (rows, p), estimated = values.shape, not assume_centered
+    if rows == 1 and estimated:
         raise ValueError(
             "X has 1 sample, and estimating the mean uses it up. Give more rows, or "
             "pass assume_centered=True if the mean is known to be zero."
         )
+    total = rows if weights is None else _total_weight(weights, estimated)
     low, high = values.min(axis=0), values.max(axis=0)
     size = np.maximum(high, -low)
     _check_magnitude(size, size if assume_centered else high / 2 - low / 2, labels)
     _warn_if_symmetric(values)
     if assume_centered:
-        stored = values.copy() if n < p else values.T @ values
-        return Scatter(stored, n, np.zeros(p), False, labels)
-    # The mean of equal values can round; a constant column must centre to exact zeros.
-    shift = np.where(low == high, low, values.mean(axis=0))
-    stored, rest = (_centred_root if n < p else _centred_product)(values, shift)
-    return Scatter(stored, n, shift + rest, True, labels)
+        root = values if weights is None else np.sqrt(weights)[:, None] * values
+        stored, mean = root.copy() if rows < p else root.T @ root, np.zeros(p)
+    else:
+        # The mean of equal values can round; a constant column must centre to zeros.
+        mean = values.mean(axis=0) if weights is None else weights @ values / total
+        shift = np.where(low == high, low, mean)
+        centre = _centred_root if rows <= p else _centred_product
+        stored, rest = centre(values, shift, weights)
+        mean = shift + rest
+    return Scatter(
+        stored, total - estimated, mean, estimated, labels, weights is not None
+    )
+
+
+def _total_weight(weights: Array, mean_is_estimated: bool) -> float:
+    total, least = _whole_if_near(float(weights.sum())), 1 + mean_is_estimated
+    meaning = (
+        "A weight is the number of times that a row counts, so scale the weights to "
+        "sum to the effective number of rows."
+    )
+    if not least <= total <= _MOST_ROWS:
+        raise ValueError(
+            f"sample_weight sums to {total:g}, and must sum to between {least} and "
+            f"{_MOST_ROWS:g}. {meaning}"
+        )
+    if total == 1 and len(weights) > 1:
+        warn(
+            f"sample_weight sums to 1, so all the rows together count as one. {meaning}"
+        )
+    return total
+
+
+def _whole_if_near(count: float) -> float:
+    """250 weights of 0.22 count as 55 rows, whichever way their sum was rounded."""
+    is_whole = count < np.inf and abs(count - round(count)) <= 1e-12 * abs(count)
+    return round(count) if is_whole else count
 
 
 def read_covariance(given: Any, name: str) -> Table:
@@ -126,15 +162,15 @@ def read_covariance(given: Any, name: str) -> Table:
 
 def _read_symmetric(given: Any, name: str) -> Table:
     """Make every check of ``read_covariance`` that needs no decomposition."""
+    given = as_table(given, name)
     matrix, labels = read_table(given, name)
     if len(matrix) != matrix.shape[1]:
         raise ValueError(
             f"{name} must be square; got shape {matrix.shape}. For a table of "
             "observations use hiwcov.fit."
         )
-    row_labels = getattr(given, "index", None) if labels is not None else None
-    if row_labels is not None and type(row_labels).__name__ != "RangeIndex":
-        matrix = matrix[label_order(row_labels, labels, f"the rows of {name}")]
+    if labels is not None and not is_pandas(given.index, "RangeIndex"):
+        matrix = matrix[label_order(given.index, labels, f"the rows of {name}")]
     norms = np.sqrt(np.abs(np.diag(matrix)))
     _check_magnitude(norms, norms, labels)
     bound = np.outer(norms, norms)
@@ -159,42 +195,62 @@ def _indefinite(name: str) -> ValueError:
     )
 
 
-def scatter_of_matrix(S: Any, n: int, mean: Any = None) -> Scatter:
-    """Check a scatter matrix that the user computed from ``n`` rows."""
+def scatter_of_matrix(S: Any, n: float, mean: Any = None) -> Scatter:
+    """Check a scatter matrix that the user computed from rows of total weight ``n``."""
     matrix, labels = _read_symmetric(S, "S")
-    p, estimated = len(matrix), mean is not None
-    n = check_count("n", n, 1 + estimated) - estimated
-    centre = read_vector(mean, labels, p, "mean").copy() if estimated else np.zeros(p)
-    scatter = Scatter(matrix, n, centre, estimated, labels)
+    p, estimated, weighted = len(matrix), mean is not None, not isinstance(n, Integral)
+    check_real("n", n)
+    if not weighted:
+        n = check_count("n", n, 1 + estimated)
+    elif not 1 + estimated <= (n := _whole_if_near(float(n))) <= _MOST_ROWS:
+        raise ValueError(
+            f"n must be at least {1 + estimated} and at most {_MOST_ROWS:g}; got {n}."
+        )
+    centre = np.zeros(p)
+    if estimated:
+        centre[:] = read_vector(mean, labels, p, "mean", strict=False)
+    scatter = Scatter(matrix, n - estimated, centre, estimated, labels, weighted)
     _check_eigenvalues(scatter.correlation_spectrum.values, "S")
     rank = len(scatter.correlation_root)
-    if rank > n:
+    if rank > scatter.n and not weighted:
         raise ValueError(
-            f"S has rank {rank}, which {n} degrees of freedom cannot give. Check n, "
-            "and that the entries of S were not rounded."
+            f"S has rank {rank}, which {scatter.n} degrees of freedom cannot give. "
+            "Check n, and that the entries of S were not rounded. If the rows were "
+            "weighted, pass their total weight as a float."
         )
     return scatter
 
 
-def _centred_product(values: Array, shift: Array) -> tuple[Array, Array]:
+def _centred_product(
+    values: Array, shift: Array, weights: Array | None
+) -> tuple[Array, Array]:
     """S by the corrected two-pass formula, and the mean less ``shift``."""
     rows, p = values.shape
     product, total = np.zeros((p, p)), np.zeros(p)
     # Large blocks when p is large: each one costs a pass over the p x p product.
     for batch in batches(rows, min(p, 1000)):
         block = values[batch] - shift
+        if weights is None:
+            total += block.sum(axis=0)
+        else:
+            total += weights[batch] @ block
+            block *= np.sqrt(weights[batch, None])
         product += block.T @ block
-        total += block.sum(axis=0)
-    return product - np.outer(total, total) / rows, total / rows
+    count = rows if weights is None else weights.sum()
+    return product - np.outer(total, total) / count, total / count
 
 
-def _centred_root(values: Array, shift: Array) -> tuple[Array, Array]:
+def _centred_root(
+    values: Array, shift: Array, weights: Array | None
+) -> tuple[Array, Array]:
     """A root of S with one row fewer than the data, and the mean less ``shift``."""
     centred = values - shift
-    rest = centred.mean(axis=0)
-    centred -= rest
-    # A Householder reflection sends the constant vector to the first row.
-    return centred[1:] - centred[0] / (np.sqrt(len(values)) + 1), rest
+    rest = np.average(centred, axis=0, weights=weights)
+    roots = np.ones(len(values)) if weights is None else np.sqrt(weights)
+    centred = (centred - rest) * roots[:, None]
+    # A Householder reflection sends the vector of roots to the first row.
+    divisor = np.linalg.norm(roots) + roots[0]
+    return centred[1:] - roots[1:, None] * (centred[0] / divisor), rest
 
 
 def _check_magnitude(size: Array, spread: Array, labels: Any) -> None:

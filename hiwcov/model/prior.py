@@ -28,6 +28,10 @@ class Prior(ABC):
     ) -> Collinearity | None:
         """Columns that make the posterior improper (or E[Σ⁻¹ | S] infinite), if any."""
 
+    def takes_weighted(self, scatter: Scatter) -> bool:
+        """Whether it can fit these weighted rows; by default, if whole rows give such S."""
+        return isinstance(scatter.n, int) and len(scatter.correlation_root) <= scatter.n
+
     def is_borderline(self, found: Collinearity, scatter: Scatter) -> bool:
         """Whether ``found`` may leave the posterior proper, though beyond computing."""
         return False

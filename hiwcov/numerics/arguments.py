@@ -3,6 +3,8 @@
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 
 def check_count(name: str, value: Any, minimum: int = 1) -> int:
     """Return ``value`` if it is a whole number of at least ``minimum``."""
@@ -25,3 +27,10 @@ def check_level(level: float) -> None:
         raise ValueError(
             f"level must lie strictly between 0 and 1, as in 0.95; got {level!r}."
         )
+
+
+def check_flags(**flags: Any) -> None:
+    """Refuse a switch that is neither on nor off: the text "False" would count as on."""
+    for name, value in flags.items():
+        if not isinstance(value, Integral | np.bool_) or value not in (0, 1):
+            raise TypeError(f"{name} must be True or False; got {value!r}.")

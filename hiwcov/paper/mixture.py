@@ -24,7 +24,7 @@ PointSampler = Callable[[int, np.random.Generator], tuple[Array, Array]]
 class InverseWishartMixture(CovarianceDistribution):
     """Weighted points (β, Φ), with Φ in the working units of a subclass."""
 
-    n: int
+    n: float
     p: int
     weights: Array
     beta: Array

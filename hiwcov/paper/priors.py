@@ -35,6 +35,9 @@ class InverseWishartPrior(Prior):
         )
         return search(scatter, self.beta_prior(scatter.p).lower, 2 * precision)
 
+    def takes_weighted(self, scatter: Scatter) -> bool:
+        return True
+
     def starting_beta(self, p: int) -> float | None:
         """Where a sampler's chains start; None disperses them near the lower bound."""
         return None

@@ -31,7 +31,7 @@ _MOST_HALVINGS = 8
 class Integrand:
     """The posterior density of (γ, u), for the positive eigenvalues of S."""
 
-    def __init__(self, values: Array, n: int, p: int, prior: BetaPrior) -> None:
+    def __init__(self, values: Array, n: float, p: int, prior: BetaPrior) -> None:
         self.values, self.n, self.p, self.prior = values, n, p, prior
         low, high = np.log(values[-1]) - 3, np.log(values[0]) + 3
         inside = np.arange(low, high, 0.25)
@@ -180,7 +180,7 @@ def _inner_rule(
     log_height = (log_height + np.log(step))[:, None]
     # The estimates weight the density by 1/φ and by φ, which fattens its tails.
     rank, n, p = len(integrand.values), integrand.n, integrand.p
-    tilts = rank * integrand.prior.lower - (p - rank) * n > 2, n * p > 2
+    tilts = rank * integrand.prior.lower - (p - rank) * n > 2.5, n * p > 2.5
     reach = np.array([12, 16]) * refinement
     while True:
         offsets = step[:, None] * np.arange(-reach[0], reach[1] + 1)

@@ -45,7 +45,7 @@ class GaussianForecast:
     def __init__(self, mean: Any, covariance: Any) -> None:
         self._covariance, self._labels = read_covariance(covariance, "covariance")
         self._p = len(self._covariance)
-        self._mean = read_vector(mean, self._labels, self._p, "mean")
+        self._mean = read_vector(mean, self._labels, self._p, "mean", strict=False)
 
     def covariance(self) -> Array:
         """The estimate of the covariance matrix."""

@@ -45,7 +45,7 @@ def test_a_scatter_matrix_gives_the_same_fit_aligned_by_label(prior, shape):
         (1.9 * np.eye(3) - 0.9, 5, "semi-definite"),
         (np.eye(3), 2, "rank 3"),
         (np.eye(3), 0, "n must be at least 1"),
-        (np.eye(3), 4.5, "whole number"),
+        (np.eye(3), "4", "real number"),
         (
             pd.DataFrame(np.eye(2), ["a", "z"], ["a", "b"]),
             5,
