@@ -93,16 +93,17 @@ def _run(
     """The records of all draws, the frames of one in ``thinning``, and ``thinning``."""
     draws, _, count = sampling.lengths(_DRAWS, _WARMUP)
     thinning = math.ceil(count * draws * p * p / _FRAME_FLOATS)
-    rounds, kept = _rounds(model.n, p), list[Array]()
+    rounds, kept = _rounds(model.n, p), list[list[Array]]()
 
     def start(rng: np.random.Generator) -> Advance:
-        state, done = _start(sample, p, model.n, rng), 0
+        state, done, own = _start(sample, p, model.n, rng), 0, list[Array]()
+        kept.append(own)
 
         def run(records: Array, warming_up: bool) -> None:
             nonlocal done
             frames = np.empty((0 if warming_up else len(records), p, p))
             advance(*state, sample, model, rounds, records, frames, rng)
-            kept.append(frames[-done % thinning :: thinning].copy())
+            own.append(frames[-done % thinning :: thinning].copy())
             done += len(frames)
 
         return run
@@ -111,4 +112,4 @@ def _run(
     records = run_chains(
         start, sampling, draws=_DRAWS, warmup=_WARMUP, width=3 * p + 3, flops=flops
     )
-    return records, np.concatenate(kept), thinning
+    return records, np.concatenate([part for own in kept for part in own]), thinning

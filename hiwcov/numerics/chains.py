@@ -1,23 +1,32 @@
-"""Run Markov chains in short blocks, so that progress shows and Ctrl-C is heard."""
+"""Run Markov chains in worker threads, in short blocks.
 
-import signal
-import threading
+Python runs signal handlers in the main thread alone. Numba crashes if one raises while
+it takes in a generator, so no chain runs there, and Ctrl-C or a timeout is always safe.
+"""
+
+import time
 from collections.abc import Callable
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from hiwcov.exceptions import warn
 from hiwcov.numerics.arguments import check_count
 from hiwcov.numerics.memory import check_memory
 from hiwcov.numerics.progress import progress_bar
 from hiwcov.numerics.seeds import Seed, generator
+from hiwcov.numerics.threads import allowed_threads, one_blas_thread
 from hiwcov.numerics.types import Array
 
 #: Fills its first argument with one record a row; the second is True during warm-up.
 Advance = Callable[[Array, bool], None]
 
 _FLOPS_PER_BLOCK = 5e7
+# Below this many blocks in a chain, a second thread saves nothing that one would notice.
+_BLOCKS_FOR_THREADS = 4
+_SECONDS_BETWEEN_LOOKS, _SECONDS_WORTH_A_WARNING = 0.1, 3600
 # The record, and the copies made of it as chains, estimates and diagnostics.
 _COPIES_KEPT = 5
 
@@ -54,7 +63,8 @@ def run_chains(
     """Records of shape (chain, draw, width), from chains that ``start`` sets up.
 
     ``draws`` and ``warmup`` are the method's defaults, and ``flops`` is the rough cost
-    of one iteration. Each chain has its own stream of random numbers.
+    of one iteration. Each chain has its own stream of random numbers, so
+    the results are the same on any number of threads.
     """
     draws, warmup, chains = sampling.lengths(draws, warmup)
     check_memory(
@@ -64,37 +74,70 @@ def run_chains(
     )
     block = max(1, int(_FLOPS_PER_BLOCK / (flops + 2000)))
     records = np.empty((chains, draws, width))
-    discarded = np.empty((min(block, warmup), width))
     seeds = generator(sampling.seed).integers(2**63, size=chains)
-    with progress_bar(chains * (warmup + draws), "draw", sampling.progress) as bar:
-        for record, seed in zip(records, seeds, strict=True):
-            advance = start(np.random.default_rng(seed))
-            for done in range(0, warmup, block):
-                _uninterrupted(advance, discarded[: warmup - done], True)
-                bar.update(min(block, warmup - done))
-            for done in range(0, draws, block):
-                _uninterrupted(advance, record[done : done + block], False)
-                bar.update(min(block, draws - done))
+    runs = [
+        _Chain(start(np.random.default_rng(seed)), record, warmup, block)
+        for record, seed in zip(records, seeds, strict=True)
+    ]
+    is_long = warmup + draws >= _BLOCKS_FOR_THREADS * block
+    threads = min(chains, allowed_threads()) if is_long else 1
+    with one_blas_thread():
+        _supervise(runs, threads, chains * (warmup + draws), sampling.progress)
     return records
 
 
-def _uninterrupted(advance: Advance, records: Array, warming_up: bool) -> None:
-    """Run one block, and hold Ctrl-C until it ends.
+@dataclass
+class _Chain:
+    advance: Advance
+    records: Array
+    warmup: int
+    block: int
+    done: int = 0
+    stopped: bool = False
+    #: The least seconds that an iteration has taken, once compiling is over.
+    pace: float = np.inf
 
-    Numba runs Python code to take in a generator, and crashes if that is interrupted.
-    The price is that Ctrl-C also waits for the few seconds of a first compilation.
-    """
-    handler = signal.getsignal(signal.SIGINT)
-    if not callable(handler) or threading.current_thread() != threading.main_thread():
-        return advance(records, warming_up)
-    held: list[tuple[Any, ...]] = []
-    signal.signal(signal.SIGINT, lambda *received: held.append(received))
-    try:
-        advance(records, warming_up)
-    finally:
-        signal.signal(signal.SIGINT, handler)
-        if held:
-            handler(*held[0])
+    def run(self) -> None:
+        discarded = np.empty((min(self.block, self.warmup), self.records.shape[1]))
+        while not self.stopped and (kept := self.done - self.warmup) < len(
+            self.records
+        ):
+            part = discarded[:-kept] if kept < 0 else self.records[kept:][: self.block]
+            started = time.perf_counter()
+            self.advance(part, kept < 0)
+            if self.done:
+                self.pace = min(self.pace, (time.perf_counter() - started) / len(part))
+            self.done += len(part)
+
+
+def _supervise(runs: list[_Chain], threads: int, total: int, progress: bool) -> None:
+    """Run the chains, show their progress, and stop them all if anything is raised."""
+    estimated = False
+    with (
+        ThreadPoolExecutor(threads) as pool,
+        progress_bar(total, "draw", progress) as bar,
+    ):
+        try:
+            pending: Any = {pool.submit(run.run) for run in runs}
+            while pending:
+                ended, pending = wait(pending, _SECONDS_BETWEEN_LOOKS, FIRST_EXCEPTION)
+                for future in ended:
+                    future.result()
+                bar.update(sum(run.done for run in runs) - bar.n)
+                if not estimated and runs[0].pace < np.inf:
+                    estimated = True
+                    _warn_if_slow(runs[0].pace * total / threads)
+        finally:
+            for run in runs:
+                run.stopped = True
+
+
+def _warn_if_slow(seconds: float) -> None:
+    if seconds > _SECONDS_WORTH_A_WARNING:
+        warn(
+            f"This fit will take about {seconds / 3600:,.1f} hours. Ctrl-C stops it. "
+            "Ask for fewer draws, or use EqualVariance(), which needs no sampler."
+        )
 
 
 def _setting(name: str, given: int | None, default: int, minimum: int) -> int:

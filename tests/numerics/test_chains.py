@@ -3,7 +3,9 @@ import pickle
 import signal
 import subprocess
 import sys
+import threading
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -73,7 +75,7 @@ def test_a_long_fit_shows_progress_and_stops_on_ctrl_c(method):
     command = [sys.executable, "-c", script]
     with subprocess.Popen(command, stderr=subprocess.PIPE, env=env) as process:
         try:
-            assert b"draw" in process.stderr.read(150)
+            assert any(b"draw/s" in process.stderr.read(400) for _ in range(9))
             time.sleep(0.2)
             process.send_signal(signal.SIGINT)
             # The whole fit would take weeks.
@@ -86,30 +88,34 @@ def test_a_long_fit_shows_progress_and_stops_on_ctrl_c(method):
 # Numba calls ctypes.cast to take in a generator. Each fit is interrupted one call later.
 INTERRUPT_EACH_CAST = """
 import ctypes, itertools, pickle, signal, sys, numpy as np, hiwcov
+def give_up(*_):
+    raise TimeoutError
 signal.signal(signal.SIGINT, signal.default_int_handler)
+signal.signal(signal.SIGTERM, give_up)
 prior, method = pickle.load(sys.stdin.buffer)
 X = np.random.default_rng(0).standard_normal((20, 3))
 def fit():
     hiwcov.fit(X, prior, method=method, draws=5, warmup=5, chains=2, diagnose=False)
 def interrupted(*arguments, cast=ctypes.cast):
     if next(calls) == stops:
-        signal.raise_signal(signal.SIGINT)
+        signal.raise_signal(number)
     return cast(*arguments)
 fit()
 ctypes.cast = interrupted
-for stops in itertools.count():
-    calls = itertools.count()
-    try:
-        fit()
-        break
-    except KeyboardInterrupt:
-        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
-assert stops == next(calls) > 0, "a signal was lost, or none was sent"
+for number, error in (signal.SIGINT, KeyboardInterrupt), (signal.SIGTERM, TimeoutError):
+    for stops in itertools.count():
+        calls = itertools.count()
+        try:
+            fit()
+            break
+        except error:
+            pass
+    assert stops == next(calls) > 0, "a signal was lost, or none was sent"
 """
 
 
 @pytest.mark.parametrize(("prior", "method"), SAMPLERS, ids=str)
-def test_ctrl_c_as_a_kernel_starts_does_not_crash_python(prior, method):
+def test_a_handler_that_raises_as_a_kernel_starts_does_not_crash_python(prior, method):
     run = subprocess.run(
         [sys.executable, "-c", INTERRUPT_EACH_CAST],
         input=pickle.dumps((prior, method)),
@@ -118,7 +124,36 @@ def test_ctrl_c_as_a_kernel_starts_does_not_crash_python(prior, method):
     assert run.returncode == 0, run.stderr.decode()
 
 
-def test_a_sampler_runs_in_a_thread_where_signals_cannot_be_set():
+@pytest.mark.parametrize(("prior", "method"), SAMPLERS, ids=str)
+def test_chains_on_threads_equal_chains_in_sequence(prior, method, monkeypatch):
+    monkeypatch.setattr(chains, "_FLOPS_PER_BLOCK", 15_000)
+    draws = []
+    for threads in 1, 3:
+        monkeypatch.setattr(chains, "allowed_threads", lambda count=threads: count)
+        draws.append(
+            quick_fit(gaussian(9, 3), prior, method=method, chains=3).sample(50)
+        )
+    assert np.array_equal(*draws)
+
+
+def test_long_chains_run_at_the_same_time(monkeypatch):
+    monkeypatch.setattr(chains, "allowed_threads", lambda: 2)
+    meeting = threading.Barrier(2, timeout=30)  # broken unless two blocks overlap
+    sampling = chains.Sampling(chains=2)
+    options = {"draws": 5, "warmup": 0, "width": 1, "flops": 1e9}
+    chains.run_chains(lambda _: lambda *_: meeting.wait(), sampling, **options)
+    assert not meeting.broken
+
+
+def test_a_fit_of_hours_says_so_at_the_start():
+    with (
+        warnings.catch_warnings(action="error"),
+        pytest.raises(UserWarning, match="hours"),
+    ):
+        hiwcov.fit(gaussian(60, 50), hiwcov.AdaptiveSpectrum(), warmup=10**9)
+
+
+def test_a_sampler_runs_from_a_users_thread():
     def run():
         return quick_fit(gaussian(9, 3), hiwcov.DanielsKass()).chains["beta"]
 
