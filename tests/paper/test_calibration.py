@@ -11,7 +11,7 @@ from scipy import stats
 from scipy.special import multigammaln
 
 import hiwcov
-from hiwcov.paper import collapsed, gibbs
+from hiwcov.paper import collapsed, gibbs, ridge
 from hiwcov.paper.proposal import (
     conditional_variance,
     tabulated_variance,
@@ -61,10 +61,20 @@ def gibbs_steps(module, prior, S, n, gamma, rng):
 
 def collapsed_steps(module, prior, S, n, gamma, rng):
     beta_prior = prior.beta_prior(P)
-    ridge = module._ridge(beta_prior.lower + np.exp(gamma), n, P)
-    state, records = np.append(gamma, np.ones(P) / ridge), np.empty((3, 2 * P + 1))
+    unit = ridge.ridge(beta_prior.lower + np.exp(gamma), n, P)
+    state, records = np.append(gamma, np.ones(P) / unit), np.empty((3, 2 * P + 1))
     module.advance(S, float(n), beta_prior, 0.0, np.ones(2), state, records, False, rng)
     return records[-1, : P + 1]
+
+
+def ridge_steps(module, prior, S, n, gamma, rng):
+    """The moves of β and the scale alone, uncompiled."""
+    beta_prior = prior.beta_prior(P)
+    before = module.ridge(module.capped_beta(gamma, beta_prior), n, P)
+    T = np.diag(np.linalg.eigvalsh(S) * before)
+    gamma, log_scale = module.move(gamma, T, n, P, beta_prior, np.ones(2), False, rng)
+    after = module.ridge(module.capped_beta(gamma, beta_prior), n, P)
+    return gamma, after / before * np.exp(log_scale)
 
 
 def geweke(steps, module, prior, n):
@@ -95,6 +105,10 @@ def test_the_collapsed_sampler_keeps_the_joint_distribution(prior, n):
     assert geweke(collapsed_steps, collapsed, prior, n) < 4
 
 
+def test_the_ridge_moves_keep_the_joint_distribution():
+    assert geweke(ridge_steps, ridge, MODEL_2, 12) < 4
+
+
 @pytest.mark.parametrize(
     ("steps", "module", "right", "wrong"),
     [
@@ -105,7 +119,7 @@ def test_the_collapsed_sampler_keeps_the_joint_distribution(prior, n):
             "standard_gamma(3 * beta / 2)",
         ),
         (gibbs_steps, gibbs, "log_jacobian = gamma", "log_jacobian = 0.0"),
-        (collapsed_steps, collapsed, "log_prior = x - ", "log_prior = -"),
+        (ridge_steps, ridge, "log_prior = x - ", "log_prior = -"),
     ],
     ids=["shape p beta/2", "no Jacobian", "no Jacobian, collapsed"],
 )

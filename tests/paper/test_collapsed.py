@@ -5,7 +5,7 @@ from scipy.special import multigammaln
 
 import hiwcov
 from hiwcov.numerics import linalg
-from hiwcov.paper import collapsed
+from hiwcov.paper import ridge
 from tests.support import assert_same_matrix, gaussian
 
 
@@ -51,7 +51,7 @@ def test_kernels_against_numpy_and_scipy(p):
         assert_allclose(linalg.log_det_plus_identity(T, factor), exact, rtol=1e-9)
     betas = np.array([p - 0.5, p + 3.0, 1e4])
     exact = multigammaln((betas + 7) / 2, p) - multigammaln(betas / 2, p)
-    ours = [collapsed._log_multigamma_ratio(beta, 7.0, p) for beta in betas]
+    ours = [ridge._log_multigamma_ratio(beta, 7.0, p) for beta in betas]
     assert_allclose(np.diff(ours), np.diff(exact), rtol=1e-9)
 
 
@@ -61,7 +61,7 @@ def test_kernels_against_numpy_and_scipy(p):
 def test_a_huge_beta_gives_the_diagonal_models_closed_form(prior):
     X = np.random.default_rng(0).standard_normal((30, 4))
     posterior = hiwcov.fit(X, prior, assume_centered=True, draws=4000, diagnose=False)
-    assert posterior.beta_quantile(0.5) > 1e100
+    assert 1e100 < posterior.beta_quantile(0.5) <= prior.beta_prior(4).upper
     squares = np.diag((X**2).sum(axis=0))
     assert_same_matrix(posterior.covariance(), squares / 28, 0.005)
     assert_same_matrix(posterior.covariance("stein"), squares / 30, 0.01)
@@ -73,3 +73,36 @@ def test_beta_stays_within_a_tight_bound(method):
     posterior = hiwcov.fit(gaussian(9, 5), prior, method=method, diagnose=False)
     beta = posterior.chains["beta"]
     assert 4 < beta.min() < 4.2 and 4.49 < beta.max() <= 4.5
+
+
+@pytest.mark.parametrize("upper", [1e20, 1e44, 1e300])
+def test_log_beta_is_uniform_up_to_a_huge_bound(upper):
+    X = np.random.default_rng(0).standard_normal((30, 4))
+    prior = hiwcov.DanielsKass(upper)
+    beta = hiwcov.fit(X, prior, draws=5000, diagnose=False).chains["beta"]
+    assert beta.max() <= upper
+    # The likelihood is flat from 1e10 on, so there the posterior is the prior.
+    share = np.log(beta[beta > 1e10] / 1e10) / np.log(upper / 1e10)
+    assert_allclose(np.quantile(share, [0.1, 0.5, 0.9]), [0.1, 0.5, 0.9], atol=0.04)
+
+
+def test_quadrature_does_not_ignore_a_bound():
+    class Bounded(hiwcov.EqualVariance):
+        def beta_prior(self, p):
+            return super().beta_prior(p)._replace(upper=50.0)
+
+    with pytest.raises(ValueError, match="bound.*gibbs"):
+        hiwcov.fit(gaussian(9, 3), Bounded())
+
+
+@pytest.mark.parametrize("start", [10.0, 1e5])
+def test_a_prior_can_say_where_the_chains_start(start):
+    class Started(hiwcov.DanielsKass):
+        def starting_beta(self, p):
+            return start
+
+    short = {"method": "gibbs", "draws": 1, "warmup": 0, "diagnose": False}
+    beta = hiwcov.fit(gaussian(9, 3), Started(), **short).chains["beta"]
+    assert_allclose(np.log(beta), np.log(start), atol=1)
+    with pytest.raises(ValueError, match="starting β"):
+        hiwcov.fit(gaussian(9, 3), Started(upper=5), **short)

@@ -1,0 +1,113 @@
+"""The moves of β and of the scale of Φ, with Σ integrated out.
+
+The state is γ = log(β - lower) and α = Φ/ridge(β), where ridge(β) is nearly β. Both moves
+only rescale Φ. So they see the data through a tridiagonal T with the eigenvalues of
+α^-½ S α^-½, and each evaluation of their density is linear in its size.
+"""
+
+import math
+
+import numpy as np
+
+from hiwcov.numerics import special
+from hiwcov.numerics.compiling import step
+from hiwcov.numerics.linalg import log_det_plus_identity
+from hiwcov.numerics.slicing import slice_step
+from hiwcov.numerics.special import STIRLING_FROM
+from hiwcov.numerics.types import Array
+from hiwcov.paper.beta import LOG_BETA_CAP, BetaPrior
+
+_stirling_series = step(special.stirling_series)
+
+
+@step
+def capped_beta(gamma: float, prior: BetaPrior) -> float:
+    return prior.lower + math.exp(min(gamma, LOG_BETA_CAP))
+
+
+@step
+def ridge(beta: float, n: float, p: int) -> float:
+    """How the likeliest Φ grows with β: like β for n >> p, and β + n - p for n << p.
+
+    Any positive function gives a valid chain; a closer one gives longer steps.
+    """
+    return beta - (p - 1) * p / (p + n)
+
+
+@step
+def _log_gamma_ratio(a: float, m: float) -> float:
+    """log Γ(a + m) - log Γ(a)."""
+    if a < STIRLING_FROM:
+        return math.lgamma(a + m) - math.lgamma(a)
+    rest = _stirling_series(a + m) - _stirling_series(a)
+    return (a - 0.5) * math.log1p(m / a) + m * (math.log(a + m) - 1) + rest
+
+
+@step
+def _log_multigamma_ratio(beta: float, n: float, p: int) -> float:
+    """log Γ_p((β + n)/2) - log Γ_p(β/2), up to a constant.
+
+    Legendre's duplication formula merges the p factors in pairs, and each pair's ratio
+    Γ(x + n)/Γ(x) follows from the one before by Γ(x + 1) = x Γ(x).
+    """
+    if n < p and n == int(n):  # the ratio is symmetric in n and p, so take the shorter
+        beta, n, p = beta + (n - p), float(p), int(n)
+    total = _log_gamma_ratio((beta - p + 1) / 2, n / 2) if p % 2 else 0.0
+    x = beta - 2 * (p // 2) + 1
+    pair = _log_gamma_ratio(x, n)
+    for _ in range(p // 2):
+        total += pair
+        pair += math.log1p(n * (2 * x + n + 1) / (x * (x + 1)))
+        x += 2
+    return total
+
+
+@step
+def _log_density(
+    x: float,
+    along_ridge: bool,
+    beta: float,
+    T: Array,
+    n: float,
+    p: int,
+    prior: BetaPrior,
+) -> float:
+    """The log posterior at γ = x (along the ridge), or else at β with α times e^x."""
+    if not along_ridge:
+        log_det = log_det_plus_identity(T, math.exp(-x) / ridge(beta, n, p))
+        return -(beta + n) / 2 * log_det - n * p / 2 * x
+    beta = capped_beta(x, prior)
+    if beta > prior.upper or beta == prior.lower:
+        return -np.inf
+    if x > LOG_BETA_CAP and x > math.log(prior.upper):  # a bound beyond the cap
+        return -np.inf
+    log_prior = x - prior.exponent * (x if x > LOG_BETA_CAP else math.log(beta))
+    scale = ridge(beta, n, p)
+    log_det = log_det_plus_identity(T, 1 / scale)
+    shape = -(beta + n) / 2 * log_det - n * p / 2 * math.log(scale)
+    return log_prior + _log_multigamma_ratio(beta, n, p) + shape
+
+
+@step
+def move(
+    gamma: float,
+    T: Array,
+    n: float,
+    p: int,
+    prior: BetaPrior,
+    widths: Array,
+    adapt: bool,
+    rng: np.random.Generator,
+) -> tuple[float, float]:
+    """Slice γ with α fixed, then the log of a factor on α. That is NaN if either fails."""
+    beta = new = 0.0
+    for which in range(2):
+        old, given = gamma if which == 0 else 0.0, (which == 0, beta, T, n, p, prior)
+        new = slice_step(_log_density, old, widths[which], given, rng)
+        if math.isnan(new):
+            break
+        if adapt:
+            widths[which] += 0.05 * (4 * abs(new - old) - widths[which])
+        if which == 0:
+            gamma, beta = new, capped_beta(new, prior)
+    return gamma, new
