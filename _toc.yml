@@ -16,6 +16,7 @@ parts:
     numbered: 1
     chapters:
       - file: book/own-data
+      - file: book/cookbook
       - file: book/real-tables
       - file: book/adaptive-spectrum
       - file: book/value-at-risk
