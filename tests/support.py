@@ -2,6 +2,8 @@
 
 import importlib.util
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +18,13 @@ PAGES = [next(ROOT.glob(f"{name}.*")) for name in re.findall(r"book/\S+", _CONTE
 PAPER_PRIORS = [EqualVariance(), UnequalVariance(), DanielsKass()]
 DIAGONAL_PRIORS = PAPER_PRIORS[1:]
 PRIORS = [*PAPER_PRIORS, AdaptiveSpectrum()]
+
+
+def nbval(*arguments):
+    command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "-q"]
+    return subprocess.run(
+        [*command, *arguments], cwd=ROOT, capture_output=True, text=True
+    )
 
 
 def gaussian(n, p, seed=0):

@@ -2,13 +2,11 @@
 
 import base64
 import re
-import subprocess
-import sys
 
 import nbformat
 import pytest
 
-from tests.support import PAGES, ROOT
+from tests.support import PAGES, ROOT, nbval
 
 NOTEBOOKS = [page for page in PAGES if page.suffix == ".ipynb"]
 CHAPTERS = [path for path in NOTEBOOKS if path.stem != "performance"]
@@ -17,13 +15,6 @@ every_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: pat
 
 def cells(path, kind="code"):
     return [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == kind]
-
-
-def nbval(*arguments):
-    command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "-q"]
-    return subprocess.run(
-        [*command, *arguments], cwd=ROOT, capture_output=True, text=True
-    )
 
 
 def test_the_contents_list_every_page():
@@ -41,16 +32,6 @@ def test_nbval_collects_every_cell_of_every_chapter():
     )
 
 
-def test_one_changed_digit_fails_nbval(tmp_path):
-    notebook = nbformat.read(ROOT / "book/why-shrink.ipynb", 4)
-    last = next(i for i, cell in enumerate(notebook.cells) if cell.get("outputs"))
-    del notebook.cells[last + 1 :]
-    output = notebook.cells[last].outputs[0]
-    output.text = re.sub(r"\d", lambda d: str(9 - int(d[0])), output.text, count=1)
-    nbformat.write(notebook, tmp_path / "changed.ipynb")
-    assert re.search(r"1 failed, \d+ passed", nbval(tmp_path / "changed.ipynb").stdout)
-
-
 @every_notebook
 def test_every_cell_was_run_in_order_and_none_is_exempt(path):
     code = cells(path)
@@ -65,6 +46,7 @@ def test_every_cell_was_run_in_order_and_none_is_exempt(path):
 def test_outputs_are_whole_and_free_of_warnings_and_paths(path):
     for output in (output for cell in cells(path) for output in cell.outputs):
         assert output.output_type != "error" and output.get("name") != "stderr"
+        assert "failed_finding" not in output.get("metadata", {})
         data = output.get("data", {})
         text = (
             output.get("text", "")
@@ -86,9 +68,8 @@ def test_every_figure_has_a_caption_and_alt_text(path):
 
 @pytest.mark.parametrize("path", CHAPTERS, ids=lambda path: path.stem)
 def test_every_chapter_has_its_settings_and_its_ending(path):
-    assert (
-        sum("parameters" in cell.metadata.get("tags", []) for cell in cells(path)) == 1
-    )
+    (settings,) = [c for c in cells(path) if "parameters" in c.metadata.get("tags", [])]
+    assert "allow(" in settings.source and settings.metadata.get("other_settings")
     prose = "\n".join(cell.source for cell in cells(path, "markdown"))
     headings = re.findall("^## (.*)", prose, re.MULTILINE)
     assert headings[-3:] == ["What we learnt", "Exercises", "Solutions"]
@@ -106,7 +87,8 @@ def test_the_readme_shows_the_books_own_results():
     }
     assert f"{quoted['sharp-agree']} of the paper's 210" in readme
     pictures = [output.get("data", {}).get("image/png", "") for output in outputs]
-    assert (ROOT / "book/all-cells.png").read_bytes() in map(base64.b64decode, pictures)
+    for name in "all-cells.png", "shrinkage.png":
+        assert (ROOT / "book" / name).read_bytes() in map(base64.b64decode, pictures)
 
 
 def test_the_readmes_example_runs():

@@ -1,47 +1,14 @@
 """The built site in headless Chromium, with no network. Run ``make test-site``."""
 
-import os
-import shutil
 from functools import cache
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 from urllib.request import url2pathname
 
 import pytest
-from playwright.sync_api import sync_playwright
 
-from tests.support import PAGES, ROOT
-
-SITE = ROOT / "_build/html/book"
-DESKTOP, PHONE = {"width": 1366, "height": 900}, {"width": 375, "height": 700}
-
-
-@pytest.fixture(scope="module")
-def browser():
-    found = map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])
-    path = next(filter(None, found), None)
-    if path is None or not SITE.exists():
-        reason = (
-            "Chromium is not on the PATH" if path is None else "run make html first"
-        )
-        give_up = pytest.fail if os.environ.get("CI") else pytest.skip
-        give_up(f"The built site was not tested: {reason}.")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path)
-
-
-def visit(browser, path):
-    """The page once its maths is typeset, and what went wrong while it loaded."""
-    page, problems = browser.new_page(viewport=DESKTOP, offline=True), []
-    page.on("pageerror", lambda error: problems.append(str(error)))
-    page.on("requestfailed", lambda request: problems.append(request.url))
-    page.goto(path.as_uri())
-    if page.locator(".math").count():
-        page.wait_for_function("window.MathJax?.startup?.promise !== undefined")
-        page.evaluate(
-            "MathJax.startup.promise.then(() => document.fonts.ready).then(() => 0)"
-        )
-    return page, problems
+from tests.site.browsing import DESKTOP, PHONE, SITE, visit
+from tests.support import PAGES
 
 
 @pytest.fixture(scope="module", params=PAGES, ids=lambda path: path.stem)

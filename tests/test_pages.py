@@ -1,0 +1,88 @@
+"""The helpers with which chapters check their findings and their settings."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from IPython.core.interactiveshell import InteractiveShell
+from IPython.utils.capture import capture_output
+from myst_nb import glue
+
+from hiwcov.pages import allow, finding, quote
+
+
+def shown(function, *arguments, **options):
+    InteractiveShell.instance()
+    try:
+        with capture_output() as captured:
+            assert function(*arguments, **options) is None
+    finally:
+        InteractiveShell.clear_instance()
+    return [(output.data, output.metadata) for output in captured.outputs]
+
+
+def test_a_quote_is_what_myst_nb_would_glue():
+    assert shown(quote, "a", 0.256, ".0%") == shown(glue, "a", "26%", display=False)
+
+
+@pytest.mark.parametrize(
+    "holds",
+    [
+        True,
+        np.True_,
+        np.eye(2) >= 0,
+        pd.DataFrame({"a": [True], "b": pd.array([True], "boolean")}),
+        [True, pd.Series([True, True])],
+        lambda: True,
+    ],
+)
+def test_a_finding_that_holds_is_silent(holds):
+    assert shown(finding, "It holds", holds) == []
+
+
+@pytest.mark.parametrize(
+    "holds",
+    [
+        False,
+        None,
+        np.nan,
+        pd.NA,
+        [],
+        [True, []],
+        np.eye(2) > 0,
+        np.ma.array([True, True], mask=[False, True]),
+        pd.DataFrame(),
+        pd.Series([True, None], dtype="boolean"),
+        pd.Series([True, np.nan]),
+        (verdict for verdict in [True, False]),
+        lambda: {}["a missing cell"],
+    ],
+)
+def test_a_finding_that_fails_shows_its_sentence_and_numbers(holds):
+    ((data, metadata),) = shown(finding, "A < B", holds, gap=-0.25, lost=lambda: 1 / 0)
+    assert "A < B" in data["text/plain"] and "A &lt; B" in data["text/html"]
+    assert "gap = -0.25" in data["text/plain"]
+    assert "lost could not be computed" in data["text/plain"]
+    assert metadata["failed_finding"]
+
+
+@pytest.mark.parametrize("holds", [0.3, "yes", np.ones(2), lambda: 3])
+def test_a_finding_is_not_taken_from_a_number(holds):
+    with pytest.raises(TypeError, match="needs a comparison"):
+        finding("It holds", holds)
+
+
+@pytest.mark.parametrize("value", [1, np.int64(9), [2, 3], {"a": [4]}, np.arange(1, 4)])
+def test_a_setting_in_range_is_allowed(value):
+    allow("n", value, 1, 9)
+    allow("n", value, choices=range(10))
+
+
+@pytest.mark.parametrize("value", [0, 2.0, True, "3", None, np.nan, [], {"a": [3, 10]}])
+def test_a_setting_out_of_range_is_refused_with_its_range(value):
+    with pytest.raises(ValueError, match="n to be a whole number from 1 to 9, but got"):
+        allow("n", value, 1, 9)
+
+
+def test_a_wrong_choice_is_refused_with_the_choices():
+    with pytest.raises(ValueError, match="one of 'A', 'B', but got 'AB'"):
+        allow("near", ["A", "AB"], choices=["A", "B"])
