@@ -18,7 +18,7 @@ class ModelWarning(UserWarning):
 
 
 class OvershrinkageWarning(ModelWarning):
-    """The data contradict the prior's target, so small eigenvalues may be inflated."""
+    """The prior's target drags a variance or an eigenvalue away from the data."""
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

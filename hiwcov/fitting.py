@@ -3,11 +3,12 @@
 from typing import Any
 
 from hiwcov.checks import existence
+from hiwcov.checks.rows import check_rows
 from hiwcov.checks.subspace import proper_subspace
-from hiwcov.data.observations import read_observations
+from hiwcov.checks.suitability import check_scatter
+from hiwcov.data.observations import Observations, read_observations
 from hiwcov.data.scatter import Scatter, scatter_of_matrix, scatter_of_table
 from hiwcov.data.tables import as_table
-from hiwcov.exceptions import ConvergenceWarning, OvershrinkageWarning, warn
 from hiwcov.model.prior import Prior
 from hiwcov.numerics.arguments import check_flags
 from hiwcov.numerics.chains import Sampling
@@ -16,7 +17,6 @@ from hiwcov.paper.priors import EqualVariance
 from hiwcov.posterior import Posterior
 
 _MOST_COLUMNS_FOR_QUADRATURE, _MOST_COLUMNS_FOR_A_SAMPLER = 20_000, 1_000
-_WARNINGS = {"convergence": ConvergenceWarning, "overshrinkage": OvershrinkageWarning}
 
 
 def fit(
@@ -69,7 +69,7 @@ def fit(
         fits the rest. The estimate is then singular, the precision is a generalised
         inverse, and densities are those of the part that was fitted.
     diagnose : bool, default True
-        Check the chains and the fit of the prior now, and warn if either is poor.
+        Check the chains, and the model against the data, and warn of what is wrong.
     progress : bool, default True
         Show a progress bar if sampling takes more than two seconds.
 
@@ -99,7 +99,7 @@ def fit(
     check_flags(assume_centered=assume_centered)
     table = read_observations(X, sample_weight)
     scatter = scatter_of_table(table, assume_centered)
-    return _infer(scatter, prior, method, sampling, on_singular)
+    return _infer(scatter, prior, method, sampling, on_singular, table)
 
 
 def fit_scatter(
@@ -189,6 +189,7 @@ def _infer(
     method: str,
     sampling: Sampling,
     on_singular: str,
+    table: Observations | None = None,
 ) -> Posterior:
     existence.require_usable_weights(prior, scatter)
     existence.require_common_scale(prior, scatter)
@@ -196,8 +197,9 @@ def _infer(
     fitted = space.scatter if space else scatter
     existence.require_proper(prior, fitted)
     inference = prior.infer(method, fitted, sampling)
-    posterior = Posterior(scatter, prior, method, inference, space)
-    if sampling.diagnose:
-        for name, problem in posterior._problems.items():
-            warn(problem, _WARNINGS[name])
-    return posterior
+    report = None
+    if sampling.diagnose and table is None:
+        report = check_scatter(scatter)
+    elif sampling.diagnose and table is not None:
+        report = check_rows(table, fitted, prior, inference, gaussian=table.values)
+    return Posterior(scatter, prior, method, inference, space, report)

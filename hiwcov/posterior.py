@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hiwcov.checks import convergence, existence, overshrinkage
+from hiwcov.checks import convergence, existence
+from hiwcov.checks.rows import RowReport
+from hiwcov.checks.suitability import prior_problem, warn_of
 from hiwcov.data.labels import as_pandas, is_pandas, labelled
 from hiwcov.data.scatter import Scatter
 from hiwcov.data.subspace import Subspace
@@ -78,6 +80,9 @@ class Posterior:
         had to reduce it.
     """
 
+    # Fits that were not diagnosed, and those saved by version 0.1, have no report.
+    _report = RowReport()
+
     def __init__(
         self,
         scatter: Scatter,
@@ -85,12 +90,16 @@ class Posterior:
         method: str,
         inference: Inference,
         space: Subspace | None = None,
+        report: RowReport | None = None,
     ) -> None:
         self.prior, self.method = prior, method
         self._scatter, self._inference = scatter, inference
         self._fitted = space.scatter if space else scatter
         self._distribution = Embedded(inference.law, space) if space else inference.law
         self.n, self.p, self.dimension = scatter.n, scatter.p, self._fitted.p
+        if report is not None:
+            self._report = report
+            warn_of(self._problems)
 
     def covariance(self, loss: str = "frobenius") -> Any:
         """The Bayes estimate of Σ.
@@ -291,17 +300,24 @@ class Posterior:
 
     @cached_property
     def _problems(self) -> dict[str, str]:
-        problems = {
-            "overshrinkage": overshrinkage.overshrinkage_problem(
-                self._inference, self._fitted, self.prior
-            )
+        inference = self._inference
+        problems: dict[str, str | None] = {
+            **self._report.problems,
+            **inference.problems,
         }
-        if self._inference.monitored:
+        problems["overshrinkage"] = prior_problem(
+            self.prior,
+            self._report,
+            self._scatter,
+            self._distribution,
+            self._fitted,
+            inference,
+        )
+        if inference.monitored and "convergence" not in problems:
             problems["convergence"] = convergence.convergence_problem(
                 self._chain_table, self.method
             )
-        found = {name: problem for name, problem in problems.items() if problem}
-        return found | self._inference.problems
+        return {name: problem for name, problem in problems.items() if problem}
 
     @property
     def _inflation(self) -> float:

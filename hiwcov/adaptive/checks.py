@@ -8,12 +8,16 @@ from hiwcov.adaptive.prior import AdaptiveSpectrum
 from hiwcov.adaptive.tails import DAMPING, excess
 from hiwcov.checks.existence import WAY_OUT
 from hiwcov.checks.overshrinkage import differ_in_scale
+from hiwcov.checks.rows import rounded
 from hiwcov.data.collinearity import Collinearity
 from hiwcov.data.scatter import Scatter
 from hiwcov.exceptions import ImproperPosteriorError
 from hiwcov.numerics.types import Array
 
-_FIT_REJECTED_AT = 0.01
+_LEVEL = 0.01
+# The damping takes four from the n - p + 1 degrees of freedom of the smallest eigenvalue,
+# which matters little once there are this many.
+_ROWS_TO_OVERRULE = 10
 # One draw in a thousand or more should not carry this share of an average.
 _LARGEST_SHARE, _MANY_DRAWS = 0.2, 1000
 
@@ -71,19 +75,30 @@ def _heavy_tail(scatter: Scatter, weakest: Array) -> str | None:
 def _overshrinkage(
     scatter: Scatter, prior: AdaptiveSpectrum, log_values: Array
 ) -> str | None:
+    """Say so if the data show worse conditioning than the prior lets through."""
     n, p, spectrum = scatter.n, scatter.p, scatter.spectrum
     largest, smallest = np.median(log_values[..., [0, -1]], axis=(0, 1))
-    seen = math.log(spectrum.values[spectrum.rank - 1])
-    if log_chance_of_smallest(seen - smallest, n, p) < math.log(_FIT_REJECTED_AT):
-        finding = "The data vary less in one direction than the posterior can explain"
-    elif n < p and largest - smallest > math.log(prior.condition):
-        finding = "The condition number is beyond the point where the prior damps it"
-    else:
+    seen, limit = (
+        math.log(spectrum.values[spectrum.rank - 1]),
+        math.log(prior.condition),
+    )
+    damped = np.mean(log_values[..., 0] - log_values[..., -1] > limit)
+    # The chance of so small a sample eigenvalue if Σ were as bad as the limit allows.
+    chance = log_chance_of_smallest(seen - (largest - limit), n, p)
+    held_back = n < p + _ROWS_TO_OVERRULE and (
+        damped > (0.5 if n < p else 0.75)
+        or chance < math.log(0.15 * min(5 / p, 1) ** 0.5)
+    )
+    unexplained = log_chance_of_smallest(seen - smallest, n, p) < math.log(_LEVEL)
+    if p == 1 or not (held_back or unexplained):
         return None
-    way_out = "Add rows, or raise condition="
-    if differ_in_scale(scatter.norms[scatter.norms > 0]):
-        way_out = "Try UnequalVariance(), as the columns differ greatly in scale"
+    ratio = spectrum.values[0] / spectrum.values[spectrum.rank - 1]
+    power = min(math.ceil(math.log10(max(ratio, prior.condition))) + 2, 12)
+    ways_out = [f"condition=1e{power}" if 10**power > prior.condition else "more rows"]
+    if differ_in_scale(scatter.norms):
+        ways_out.insert(0, "UnequalVariance(), as the columns differ greatly in scale")
     return (
-        f"{finding}, and {scatter.rows} rows are too few to overrule {prior}. The "
-        f"smallest eigenvalues are probably overestimated. {way_out}."
+        f"The smallest eigenvalues are probably overestimated: the sample's differ "
+        f"{rounded(ratio)}-fold, and {scatter.rows:g} rows are too few to overrule "
+        f"{prior}. Try {', or '.join(ways_out)}."
     )

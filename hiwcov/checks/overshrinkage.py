@@ -1,87 +1,193 @@
-"""Does the prior's target suit the data, or does it inflate the small eigenvalues?"""
+"""Does the prior's target suit the data, or does it drag the estimate away from them?
+
+Each check asks two things: is the feature beyond what the prior can explain, and does the
+posterior misstate it? Neither is enough alone. A large sample rejects a target that is only
+slightly wrong, and moving the extremes of a small sample is what a good prior should do.
+"""
 
 import numpy as np
 import scipy
 
+from hiwcov.checks.roots import is_too_extreme
+from hiwcov.checks.rows import RowReport, rounded
+from hiwcov.checks.thinning import spread_columns
+from hiwcov.data.labels import name_columns
 from hiwcov.data.scatter import Scatter
 from hiwcov.model.distribution import CovarianceDistribution
 from hiwcov.model.inference import Inference
 from hiwcov.model.prior import Prior
+from hiwcov.numerics.eigen import Spectrum
 from hiwcov.numerics.types import Array
 
-_TARGET_REJECTED_AT = 0.01
+_LEVEL = 0.01
+# β and φ are fitted to the same eigenvalues, so false alarms are rarer than these levels.
+_LARGEST_LEVEL, _SMALLEST_LEVEL = 0.1, 0.04
+# The factors by which a variance and a large eigenvalue may be misstated unremarked.
+_HARMLESS_VARIANCE, _HARMLESS_EIGENVALUE = 1.5, 1.2
+# A common factor is over this many times the largest eigenvalue of noise. The transients at
+# the ends of a filtered series reach about two.
+_UNMISTAKABLE = 2.5
+# The posterior of β is represented by the middles of its thirds.
+_THIRDS = np.array([1, 3, 5]) / 6
 
 
-def overshrinkage_problem(
-    inference: Inference, scatter: Scatter, prior: Prior
+def constant_problem(
+    distribution: CovarianceDistribution, scatter: Scatter, prior: Prior
 ) -> str | None:
-    """Say so if the data rule out the target, β is at its bound, and it matters.
-
-    Each alone is harmless: a large sample rejects a target that is only slightly wrong,
-    a small one leaves β near its bound for want of evidence, and lifting the smallest
-    sample eigenvalue is what a good prior should do.
-    """
-    if inference.beta_quantile is None:
+    """Say so if the posterior gives a variance to a column that has none."""
+    constant = np.flatnonzero(scatter.norms == 0)
+    if not len(constant):
         return None
-    pooled = prior.rotation_invariant
-    if _target_p_value(scatter, pooled) > _TARGET_REJECTED_AT:
+    variance = _variance(distribution, _axis(constant[0], scatter.p))
+    if variance < 1e-4 * np.median(scatter.norms[scatter.norms > 0]) ** 2 / scatter.n:
         return None
-    if inference.beta_quantile(np.array([0.1]))[0] > scatter.p + 2:
-        return None
-    mixed_units = pooled and differ_in_scale(scatter.norms)
-    if not mixed_units and not _lifts_smallest_eigenvalue(
-        inference.law, scatter, pooled
-    ):
-        return None
-    target = "uncorrelated variables" + (" of equal variance" if pooled else "")
-    better = "AdaptiveSpectrum()"
-    if mixed_units:
-        better = "UnequalVariance(), as the columns differ greatly in scale"
-    elif pooled and _target_p_value(scatter, pooled=False) > _TARGET_REJECTED_AT:
-        better += ", or UnequalVariance() if only the variances differ"
+    state = "constant" if scatter.mean_is_estimated else "all zero"
+    verb, them = ("is", "it") if len(constant) == 1 else ("are", "them")
     return (
-        f"The data contradict the target of {prior} ({target}), and β is pressed "
-        "against its lower bound, so the prior cannot shrink any less. The smallest "
-        f"eigenvalues may be overestimated. Try {better}."
+        f"{prior} gives a standard deviation of about {rounded(variance**0.5)} to "
+        f"{name_columns(scatter.labels, constant)}, which {verb} {state}. Fit the other "
+        f"columns without {them}."
     )
 
 
-def differ_in_scale(norms: Array) -> bool:
-    """Whether columns of these lengths are unlikely to share a unit."""
-    return bool(norms.max() > 100 * norms.min())
-
-
-def _nonzero_spectrum(scatter: Scatter, pooled: bool) -> tuple[Array, Array]:
-    """The non-zero eigenvalues of S or of its correlations, and the last one's weights."""
-    if pooled:
-        spectrum, rank, norms = scatter.spectrum, scatter.spectrum.rank, np.ones(1)
+def scale_problem(
+    distribution: CovarianceDistribution,
+    scatter: Scatter,
+    prior: Prior,
+    report: RowReport,
+) -> str | None:
+    """Say so if the variances differ, and pooling puts one far from its own column's."""
+    if (target := prior.target_deviations(scatter)) is None:
+        return None
+    sizes = scatter.norms / target
+    usable = sizes > 0
+    usable[list(report.spoilt)] = False
+    columns = np.flatnonzero(usable)
+    if len(columns) < 2:
+        return None
+    ends = columns[[sizes[columns].argmin(), sizes[columns].argmax()]]
+    spread = sizes[ends[1]] / sizes[ends[0]]
+    # Whatever the prior, a column's variance is the truth times a chi-squared. Heavy
+    # tails make it about as noisy as a quarter of the rows would, as Student's t₅ does.
+    dof = min(scatter.n, report.worth) / (4 if "tails" in report.problems else 1)
+    tail = _LEVEL / 2 / scatter.p
+    low, high = scipy.special.chdtri(dof, [1 - tail, tail]) / dof
+    if spread**2 * low < high:
+        return None
+    seen = scatter.norms[ends] ** 2 / scatter.n
+    ratios = [_variance(distribution, _axis(j, scatter.p)) for j in ends] / seen
+    if ratios[0] > max(1 / low, _HARMLESS_VARIANCE):
+        j, harm = ends[0], f"inflates the variance of {{}} {rounded(ratios[0])} times"
+    elif ratios[1] < 1 / max(high, _HARMLESS_VARIANCE):
+        j, harm = (
+            ends[1],
+            f"cuts the variance of {{}} to {ratios[1]:.0%} of the sample's",
+        )
     else:
-        spectrum, rank = scatter.correlation_spectrum, len(scatter.correlation_root)
-        norms = scatter.norms
-    return spectrum.values[:rank], spectrum.vectors[:, rank - 1] / norms
+        return None
+    beside = "" if prior.rotation_invariant else ", relative to the target's,"
+    return (
+        f"The columns' standard deviations{beside} differ {rounded(spread)}-fold, and "
+        f"{prior} {harm.format(name_columns(scatter.labels, [j]))}. Try "
+        "UnequalVariance(), or FactorTarget() if the columns also move together."
+    )
 
 
-def _target_p_value(scatter: Scatter, pooled: bool) -> float:
-    values = _nonzero_spectrum(scatter, pooled)[0]
-    if len(values) < min(scatter.n, scatter.p):
-        return 0.0
-    return sphericity_p_value(values, max(scatter.n, scatter.p))
+def largest_problem(inference: Inference, scatter: Scatter, prior: Prior) -> str | None:
+    """Say so if the largest eigenvalue beyond the target's factors is shrunk away."""
+    if inference.beta_quantile is None:
+        return None
+    spectrum, k = prior.spectrum_against_target(scatter), prior.factors
+    values, n, p = spectrum.values[k:], scatter.n - k, scatter.p - k
+    if min(len(values), n) < 2 or values[0] == values[1]:
+        return None
+    # The true variance along a leading sample direction (Ledoit and Péché, 2011).
+    crowding = (values[1:] / (values[0] - values[1:])).sum() / n
+    supported = values[0] / n / (1 + crowding) ** 2
+    kept = _variance(inference.law, spectrum.vectors[:, k]) / supported
+    if kept * max(_HARMLESS_EIGENVALUE, 1 + np.sqrt(2 / n)) > 1:
+        return None
+    betas = inference.beta_quantile(_THIRDS) - k
+    if not is_too_extreme(values, n, p, betas, _LARGEST_LEVEL, largest=True):
+        return None
+    which = f"after the first {k} " if k else ""
+    better = f"FactorTarget(factors={k + 1})" if k else "FactorTarget()"
+    return (
+        f"The largest eigenvalue {which}stands out too far for {prior}, which keeps about "
+        f"{kept:.0%} of the variance that the data show in its direction. Try {better}."
+    )
 
 
-def _lifts_smallest_eigenvalue(
-    distribution: CovarianceDistribution, scatter: Scatter, pooled: bool
+def smallest_problem(
+    inference: Inference, scatter: Scatter, prior: Prior, mixed_units: bool
+) -> str | None:
+    """Say so if β is at its bound, and still lifts the smallest eigenvalue."""
+    if inference.beta_quantile is None:
+        return None
+    spectrum, n, p = prior.spectrum_against_target(scatter), scatter.n, scatter.p
+    values = spectrum.values
+    if _is_spherical(values, n, p):
+        return None
+    if inference.beta_quantile(np.array([0.1]))[0] > p + 2:
+        return None
+    better = "AdaptiveSpectrum()"
+    if mixed_units:
+        better = "UnequalVariance(), as the columns differ greatly in scale"
+    elif len(values) >= min(n, p):
+        if not _lifts_smallest(inference.law, spectrum, n):
+            return None
+        betas = inference.beta_quantile(_THIRDS)
+        if not is_too_extreme(values, n, p, betas, _SMALLEST_LEVEL, largest=False):
+            return None
+        of_correlations = scatter.correlation_spectrum.values[: len(values)]
+        if prior.rotation_invariant and _is_spherical(of_correlations, n, p):
+            better += ", or UnequalVariance() if only the variances differ"
+    return (
+        f"The smallest eigenvalues may be overestimated: they are too small for {prior}, "
+        f"whose β is pressed against its lower bound. Try {better}."
+    )
+
+
+def _is_spherical(values: Array, n: float, p: int) -> bool:
+    return len(values) >= min(n, p) and sphericity_p_value(values, max(n, p)) > _LEVEL
+
+
+def _lifts_smallest(
+    distribution: CovarianceDistribution, spectrum: Spectrum, n: float
 ) -> bool:
     """Whether its estimate is over a standard error above what the data alone give."""
-    values, direction = _nonzero_spectrum(scatter, pooled)
-    if len(values) < min(scatter.n, scatter.p):
-        return True
-    mixture = distribution.projection(direction)
+    mixture, p = distribution.projection(spectrum.vectors[:, -1]), spectrum.p
     # (λ + φ)/(β + n) at each point, as in the estimate for Stein's loss.
-    estimates = mixture.scales**2 * (mixture.dof / (mixture.dof + scatter.p - 1))
+    estimates = mixture.scales**2 * (mixture.dof / (mixture.dof + p - 1))
     # An isolated smallest eigenvalue of S is the true one times a chi-squared.
-    dof = abs(scatter.n - scatter.p) + 1
-    lift = mixture.weights @ np.log(estimates / (values[-1] / dof))
+    dof = abs(n - p) + 1
+    lift = mixture.weights @ np.log(estimates / (spectrum.values[-1] / dof))
     return bool(lift > np.log1p(np.sqrt(2 / dof)))
+
+
+def move_together(scatter: Scatter, n: float) -> bool:
+    """Whether the correlations' top eigenvalue is far beyond ``n`` rows of noise."""
+    varying = np.flatnonzero(scatter.norms)
+    chosen = varying[spread_columns(len(varying))]
+    part, norms = scatter.stored[:, chosen], scatter.norms[chosen]
+    products = part.T @ part if scatter.is_thin else part[chosen]
+    top = np.linalg.eigvalsh(products / np.outer(norms, norms))[-1]
+    return bool(top > _UNMISTAKABLE * (1 + np.sqrt(len(chosen) / n)) ** 2)
+
+
+def differ_in_scale(norms: Array) -> bool:
+    """Whether the varying columns of these lengths are unlikely to share a unit."""
+    return bool(norms.max() > 100 * norms[norms > 0].min())
+
+
+def _axis(j: int, p: int) -> Array:
+    return np.eye(1, p, j)[0]
+
+
+def _variance(distribution: CovarianceDistribution, weights: Array) -> float:
+    """A typical posterior value of wᵀΣw, which exists even where its mean does not."""
+    mixture = distribution.projection(weights)
+    return float(mixture.weights @ mixture.scales) ** 2
 
 
 def sphericity_p_value(values: Array, dof: float) -> float:

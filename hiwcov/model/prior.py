@@ -4,10 +4,14 @@ from abc import ABC, abstractmethod
 from importlib import import_module
 from typing import Any, ClassVar
 
+import numpy as np
+
 from hiwcov.data.collinearity import Collinearity
 from hiwcov.data.scatter import Scatter
 from hiwcov.model.inference import Inference
 from hiwcov.numerics.chains import Sampling
+from hiwcov.numerics.eigen import Spectrum
+from hiwcov.numerics.types import Array
 
 
 class Prior(ABC):
@@ -17,6 +21,8 @@ class Prior(ABC):
     methods: ClassVar[tuple[str, ...]]
     #: True if rotating the data rotates the estimate; False if rescaling a column does.
     rotation_invariant: ClassVar[bool]
+    #: How many large eigenvalues the target can take up.
+    factors: int = 0
 
     @abstractmethod
     def least_n_for_mean(self, p: int) -> int:
@@ -35,6 +41,22 @@ class Prior(ABC):
     def is_borderline(self, found: Collinearity, scatter: Scatter) -> bool:
         """Whether ``found`` may leave the posterior proper, though beyond computing."""
         return False
+
+    def target_deviations(self, scatter: Scatter) -> Array | None:
+        """The target's standard deviations, up to a multiple; None if they are learnt."""
+        return np.ones(scatter.p) if self.rotation_invariant else None
+
+    def spectrum_against_target(self, scatter: Scatter) -> Spectrum:
+        """The non-zero eigenvalues of S where the target, factors aside, is spherical.
+
+        Each vector holds the weights of the columns whose sum of squares is its value.
+        """
+        if self.rotation_invariant:
+            spectrum, rank = scatter.spectrum, scatter.spectrum.rank
+            return Spectrum(spectrum.values[:rank], spectrum.vectors[:, :rank])
+        spectrum, rank = scatter.correlation_spectrum, len(scatter.correlation_root)
+        weights = spectrum.vectors[:, :rank] / scatter.norms[:, None]
+        return Spectrum(spectrum.values[:rank], weights)
 
     def infer(self, method: str, scatter: Scatter, sampling: Sampling) -> Inference:
         """Compute the posterior by one of ``methods``. Each prior overrides this.
