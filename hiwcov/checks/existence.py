@@ -7,6 +7,7 @@ from hiwcov.data.labels import name_columns
 from hiwcov.data.scatter import Scatter
 from hiwcov.exceptions import ImproperPosteriorError
 from hiwcov.model.prior import Prior
+from hiwcov.numerics.memory import check_memory
 from hiwcov.numerics.types import Array
 
 # One φ must serve all the columns, and ratios of eigenvalues to it must not overflow.
@@ -84,6 +85,7 @@ def require_representable(prior: Prior, scatter: Scatter, estimate: Array) -> No
     """Raise if rounding has made a positive definite estimate singular."""
     if not prior.rotation_invariant or scatter.spectrum.is_well_conditioned:
         return
+    check_memory(2 * estimate.size, "Checking the estimate", "Standardise the columns.")
     try:
         np.linalg.cholesky(estimate)
     except np.linalg.LinAlgError:

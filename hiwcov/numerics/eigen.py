@@ -4,12 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hiwcov.numerics.memory import check_memory
 from hiwcov.numerics.types import Array
 
 # A correlation eigenvalue this small is rounding error: float32 input reaches 1e-14.
 RANK_TOLERANCE = 1e-12
 # Up to this condition number an ordinary decomposition keeps nine digits of each value.
 _WELL_CONDITIONED = 1e7
+# A full basis is the more accurate, and up to this size takes only 8 MB.
+_MOST_COLUMNS_FOR_A_FULL_BASIS = 1000
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,24 @@ class Spectrum:
         return matrix
 
 
+@dataclass(frozen=True)
+class GradedSpectrum(Spectrum):
+    """Of wide data in very different units. It finds the other eigenvectors if it must."""
+
+    root: Array
+
+    @property
+    def is_well_conditioned(self) -> bool:
+        return False
+
+    def compose(self, values: Array) -> Array:
+        if values[0] >= values[-1]:
+            return super().compose(values)
+        # In an inverse, subtracting from the last value would cancel the small entries.
+        check_memory(3 * self.p**2, "The inverse", "Standardise the columns.")
+        return _jacobi(self.root, complete=True).compose(values)
+
+
 def of_matrix(matrix: Array) -> Spectrum:
     """The spectrum of a symmetric matrix."""
     values, vectors = np.linalg.eigh(matrix)
@@ -69,26 +90,40 @@ def of_root(root: Array) -> Spectrum:
 
 
 def of_graded_root(root: Array) -> Spectrum:
-    """The full spectrum of ``root.T @ root`` when columns differ wildly in scale.
+    """The spectrum of ``root.T @ root`` when columns differ wildly in scale.
 
     ``root`` has full row rank. LAPACK's Jacobi SVD keeps every singular value to
     high relative accuracy, where the usual routines lose those below 1e-16 of the
     largest.
     """
+    rank, p = root.shape
+    if rank == 0:
+        return Spectrum(np.zeros(1), np.eye(p, 1))
+    if rank == p or p <= _MOST_COLUMNS_FOR_A_FULL_BASIS:
+        return _jacobi(root, complete=True)
+    thin = _jacobi(root, complete=False)
+    return GradedSpectrum(thin.values, thin.vectors, root)
+
+
+def _jacobi(root: Array, complete: bool) -> Spectrum:
     from scipy.linalg.lapack import dgejsv
 
     rank, p = root.shape
-    values = np.zeros(p)
-    if rank == 0:
-        return Spectrum(values, np.eye(p))
-    # Row and column pivoting, a complete left basis, and no right vectors.
+    # Row and column pivoting, and no right vectors.
     singular, vectors, _, work, _, info = dgejsv(
-        root.T, joba=2, jobu=1, jobv=3, jobr=0, jobp=0, lwork=64 * p + 2 * rank**2
+        root.T,
+        joba=2,
+        jobu=int(complete),
+        jobv=3,
+        jobr=0,
+        jobp=0,
+        lwork=64 * p + 2 * rank**2,
     )
     if info:
         raise np.linalg.LinAlgError(
             "The scatter matrix could not be decomposed; standardise the columns."
         )
+    values = np.zeros(p if complete else rank)
     values[:rank] = (singular * (work[0] / work[1])) ** 2
     return Spectrum(values, vectors)
 

@@ -1,7 +1,17 @@
-"""Keep within the machine's memory."""
+"""Keep within the machine's memory, or the container's."""
+
+from collections.abc import Iterator
+from pathlib import Path
 
 _ALWAYS_FITS = 2**28
 _BATCH_FLOATS = 2**21
+_OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+#: In versions 2 and 1 of Linux's control groups: the limit, the use, and the part of the
+#: use that is only cached files.
+_GROUP_FILES = {
+    "": ("memory.max", "memory.current", "inactive_file"),
+    "memory": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+}
 
 
 def check_memory(floats: int, what: str, way_out: str) -> None:
@@ -11,12 +21,35 @@ def check_memory(floats: int, what: str, way_out: str) -> None:
         return
     import psutil
 
-    available = psutil.virtual_memory().available
+    available = min([psutil.virtual_memory().available, *_room_in_groups()])
     if needed > available:
         raise ValueError(
             f"{what} would need {needed / 1e9:,.1f} GB, and the limit is the "
             f"{available / 1e9:,.1f} GB of memory now available. {way_out}"
         )
+
+
+def _room_in_groups() -> Iterator[int]:
+    """The bytes left under each limit that a container or a batch job is held to."""
+    try:
+        lines = _OWN_GROUPS.read_text(encoding="utf-8").splitlines()
+    except OSError:  # not Linux
+        return
+    for _, controller, name in (line.split(":", 2) for line in lines):
+        if controller not in _GROUP_FILES:
+            continue
+        limit, use, cache = _GROUP_FILES[controller]
+        own = Path(name.lstrip("/"))
+        for folder in (_GROUPS / controller / group for group in (own, *own.parents)):
+            try:
+                room = int((folder / limit).read_bytes()) - int(
+                    (folder / use).read_bytes()
+                )
+                words = (folder / "memory.stat").read_text(encoding="utf-8").split()
+            except (OSError, ValueError):  # hidden from a container, or the word "max"
+                continue
+            cached = int(words[words.index(cache) + 1]) if cache in words else 0
+            yield max(room + cached, 0)
 
 
 def batches(count: int, floats_each: int) -> list[slice]:
