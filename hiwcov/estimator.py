@@ -1,33 +1,42 @@
 """The scikit-learn estimator, a thin shell over :func:`hiwcov.fit`."""
 
-from typing import Any, Self
+from dataclasses import fields, is_dataclass, replace
+from numbers import Integral
+from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.covariance import EmpiricalCovariance
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from hiwcov.data.labels import is_pandas, label_order
+from hiwcov.data.labels import are_positions, is_pandas, label_order
+from hiwcov.data.observations import read_observations
 from hiwcov.data.tables import as_table, read_table
 from hiwcov.fitting import fit
 from hiwcov.model.prior import Prior
+from hiwcov.numerics.saving import Versioned
 from hiwcov.numerics.types import Array
+from hiwcov.paper.priors import EqualVariance
 from hiwcov.posterior import check_loss
 
+_GENERATORS = np.random.RandomState, np.random.Generator, np.random.SeedSequence
 
-class HierarchicalCovariance(EmpiricalCovariance):
+
+class HierarchicalCovariance(Versioned, EmpiricalCovariance):
     """A Bayes estimate of a covariance matrix, for use wherever ``LedoitWolf`` is.
 
     Parameters
     ----------
     prior : prior, default None
-        None means ``EqualVariance()``.
+        None means ``EqualVariance()``. A search can set its parameters, as in
+        ``prior__delta``.
     loss : {"frobenius", "stein"}, default "frobenius"
         The loss under which ``covariance_`` is the Bayes estimate.
     assume_centered : bool, default False
         True if the mean is known to be zero.
     random_state : int, RandomState, Generator or None, default None
         Seeds a sampler. None takes fresh entropy, not NumPy's global state.
-    method, draws, warmup, chains, on_singular, diagnose
+    method, draws, warmup, chains, on_singular, diagnose, progress
         As in :func:`hiwcov.fit`.
     store_precision : bool, default True
         Whether to compute ``precision_`` when fitting.
@@ -58,6 +67,15 @@ class HierarchicalCovariance(EmpiricalCovariance):
     True
     """
 
+    # The types, as scikit-learn checks them. hiwcov.fit checks the values.
+    _parameter_constraints: ClassVar[dict[str, Any]] = {
+        **EmpiricalCovariance._parameter_constraints,
+        "random_state": [Integral, None, *_GENERATORS],
+        **{name: [str] for name in ("loss", "method", "on_singular")},
+        **{name: [Integral, None] for name in ("draws", "warmup", "chains")},
+        **{name: ["boolean"] for name in ("diagnose", "progress")},
+    }
+
     def __init__(
         self,
         prior: Prior | None = None,
@@ -71,6 +89,7 @@ class HierarchicalCovariance(EmpiricalCovariance):
         chains: int | None = None,
         on_singular: str = "raise",
         diagnose: bool = True,
+        progress: bool = True,
         store_precision: bool = True,
     ) -> None:
         self.prior = prior
@@ -83,10 +102,12 @@ class HierarchicalCovariance(EmpiricalCovariance):
         self.chains = chains
         self.on_singular = on_singular
         self.diagnose = diagnose
+        self.progress = progress
         self.store_precision = store_precision
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Fit to the rows of ``X``, weighted as in :func:`hiwcov.fit`; ``y`` is ignored."""
+        self._validate_params()
         check_loss(self.loss)
         X, seed = as_table(X), self.random_state
         if isinstance(seed, np.random.RandomState):
@@ -103,10 +124,12 @@ class HierarchicalCovariance(EmpiricalCovariance):
             chains=self.chains,
             on_singular=self.on_singular,
             diagnose=self.diagnose,
+            progress=self.progress,
         )
-        covariance = posterior._estimate(self.loss)
+        covariance = _as_array(posterior.covariance(self.loss))
         validate_data(self, X, skip_check_array=True)
         self.posterior_, self.covariance_ = posterior, covariance
+        self._fitted_loss = self.loss
         self.location_ = np.array(posterior.location)
         self.precision_ = self._inverse() if self.store_precision else None
         return self
@@ -122,22 +145,78 @@ class HierarchicalCovariance(EmpiricalCovariance):
         return self._inverse() if self.precision_ is None else self.precision_
 
     def mahalanobis(self, X: Any) -> Array:
-        """The squared Mahalanobis distance of each row from ``location_``."""
+        """The squared Mahalanobis distance of each row from ``location_``.
+
+        It is infinite for a row outside the subspace of a singular fit.
+        """
+        centred = self._read_rows(X) - self.location_
+        distances = ((centred @ self.get_precision()) * centred).sum(axis=1)
+        return np.where(self.posterior_.lies_outside(centred), np.inf, distances)
+
+    def score(self, X_test: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """The mean Gaussian log-likelihood of the rows, with the estimate plugged in."""
         check_is_fitted(self)
-        X, labels = as_table(X), self.posterior_._scatter.labels
-        if is_pandas(X, "DataFrame") and labels is not None:
-            X = X.iloc[:, label_order(X.columns, labels, "X")]
+        rows = read_observations(X_test, sample_weight)
+        frame = pd.DataFrame(rows.values, columns=rows.labels, copy=False)
+        distances = self.mahalanobis(rows.values if rows.labels is None else frame)
+        log_det, dimension = self.posterior_.log_determinant(self._fitted_loss)
+        distance = np.average(distances, weights=rows.weights)
+        return float(-(distance + log_det + dimension * np.log(2 * np.pi)) / 2)
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The parameters; with ``deep``, the prior's too."""
+        params = super().get_params(deep)
+        if deep:
+            params |= {f"prior__{k}": v for k, v in _parameters(self.prior).items()}
+        return params
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. One of the prior's makes a new prior, as priors never change."""
+        nested = [name for name in params if name.startswith("prior__")]
+        changes = {name.removeprefix("prior__"): params.pop(name) for name in nested}
+        if changes:
+            params["prior"] = _changed(params.get("prior", self.prior), changes)
+        return super().set_params(**params)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # An earlier version knew fewer parameters, and did not keep the fitted loss.
+        defaults = HierarchicalCovariance().get_params()
+        if "posterior_" in state:
+            defaults["_fitted_loss"] = state["loss"]
+        super().__setstate__(defaults | state)
+
+    def _read_rows(self, X: Any) -> Array:
+        check_is_fitted(self)
+        X, location = as_table(X), self.posterior_.location
+        if is_pandas(X, "DataFrame") and is_pandas(location, "Series"):
+            X = X.iloc[:, label_order(X.columns, location.index, "X")]
+        elif is_pandas(X, "DataFrame") and are_positions(X.columns):
+            X = X.sort_index(axis="columns")
         values = read_table(X).values
         validate_data(self, X, reset=False, skip_check_array=True)
-        centred = values - self.location_
-        return ((centred @ self.get_precision()) * centred).sum(axis=1)
-
-    def score(self, X_test: Any, y: Any = None) -> float:
-        """The mean Gaussian log-likelihood of the rows, with the estimate plugged in."""
-        distance = self.mahalanobis(X_test).mean()
-        fitted = self.posterior_._inference.law.estimate(self.loss)
-        log_det = 2 * np.log(np.diag(np.linalg.cholesky(fitted))).sum()
-        return float(-(distance + log_det + len(fitted) * np.log(2 * np.pi)) / 2)
+        return values
 
     def _inverse(self) -> Array:
-        return self.posterior_._estimate(self.loss, inverse=True)
+        return _as_array(self.posterior_.precision(self._fitted_loss))
+
+
+def _as_array(matrix: Any) -> Array:
+    return np.require(matrix, requirements=["WRITEABLE", "ENSUREARRAY"])
+
+
+def _parameters(prior: Any) -> dict[str, Any]:
+    if not is_dataclass(prior) or isinstance(prior, type):
+        return {}
+    return {f.name: getattr(prior, f.name) for f in fields(prior) if f.init}
+
+
+def _changed(prior: Any, changes: dict[str, Any]) -> Any:
+    prior = EqualVariance() if prior is None else prior
+    known = _parameters(prior)
+    for name in changes.keys() - known.keys():
+        raise ValueError(
+            f"Invalid parameter {name!r} for the prior {prior}. Valid parameters are: "
+            f"{list(known)}."
+        )
+    is_same = all(value is known[name] for name, value in changes.items())
+    return prior if is_same else replace(prior, **changes)

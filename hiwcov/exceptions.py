@@ -4,16 +4,23 @@ import sys
 import warnings
 from pathlib import Path
 
+from hiwcov.console import printable
 
-class ImproperPosteriorError(ValueError):
+
+class _Printable(Exception):
+    def __str__(self) -> str:
+        return printable(super().__str__())
+
+
+class ImproperPosteriorError(_Printable, ValueError):
     """The posterior, or the estimate asked of it, does not exist for these data."""
 
 
-class ConvergenceWarning(UserWarning):
+class ConvergenceWarning(_Printable, UserWarning):
     """The chains are too short or mix too badly for their averages to be trusted."""
 
 
-class ModelWarning(UserWarning):
+class ModelWarning(_Printable, UserWarning):
     """The data contradict an assumption of the model."""
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from hiwcov.checks import existence
 from hiwcov.checks.rows import check_rows
-from hiwcov.checks.subspace import proper_subspace
+from hiwcov.checks.subspace import proper_subspace, regularized
 from hiwcov.checks.suitability import check_scatter
 from hiwcov.data.observations import Observations, read_observations
 from hiwcov.data.scatter import Scatter, scatter_of_matrix, scatter_of_table
@@ -63,11 +63,16 @@ def fit(
         chains. There are 4 chains by default, of 1,000 draws after 100 for the
         collapsed sampler, 1,000 after 200 for the spectral one, and 15,000 after 5,000
         for the paper's.
-    on_singular : {"raise", "subspace"}
+    on_singular : {"raise", "subspace", "regularize"}
         What to do when constant or collinear columns make the posterior improper or
         E[Σ⁻¹ | S] infinite. ``"subspace"`` takes the relations at fault as exact and
         fits the rest. The estimate is then singular, the precision is a generalised
-        inverse, and densities are those of the part that was fitted.
+        inverse, and densities are those of the part that was fitted. A row outside the
+        subspace has zero density and an infinite distance. ``"regularize"`` fits the
+        same subspace, and makes the estimate positive definite by giving each other
+        direction 1e-6 of the columns' mean variance. Under a prior that allows any
+        units, it is 1e-6 of each redundant column's own variance, and for a constant
+        column 1e-6 of the smallest among the others.
     diagnose : bool, default True
         Check the chains, and the model against the data, and warn of what is wrong.
     progress : bool, default True
@@ -156,9 +161,10 @@ def _plan(
             f"parentheses; got {prior!r}."
         )
     check_flags(diagnose=sampling.diagnose, progress=sampling.progress)
-    if on_singular not in ("raise", "subspace"):
+    if on_singular not in ("raise", "subspace", "regularize"):
         raise ValueError(
-            f"on_singular must be 'raise' or 'subspace'; got {on_singular!r}."
+            f"on_singular must be 'raise', 'subspace' or 'regularize'; got "
+            f"{on_singular!r}."
         )
     method = prior.methods[0] if method == "auto" else method
     if method not in prior.methods:
@@ -193,7 +199,9 @@ def _infer(
 ) -> Posterior:
     existence.require_usable_weights(prior, scatter)
     existence.require_common_scale(prior, scatter)
-    space = proper_subspace(prior, scatter) if on_singular == "subspace" else None
+    space = proper_subspace(prior, scatter) if on_singular != "raise" else None
+    if space and on_singular == "regularize":
+        space = regularized(space, scatter, prior.rotation_invariant)
     fitted = space.scatter if space else scatter
     existence.require_proper(prior, fitted)
     inference = prior.infer(method, fitted, sampling)

@@ -9,22 +9,33 @@ import numpy as np
 
 from hiwcov.checks import convergence, existence
 from hiwcov.checks.rows import RowReport
+from hiwcov.checks.subspace import FLOOR
 from hiwcov.checks.suitability import prior_problem, warn_of
-from hiwcov.data.labels import as_pandas, is_pandas, labelled
+from hiwcov.data.labels import as_pandas, is_pandas, labelled, name_columns
 from hiwcov.data.scatter import Scatter
 from hiwcov.data.subspace import Subspace
 from hiwcov.data.tables import is_one_row, read_rows, read_vector
-from hiwcov.model.embedded import Embedded
+from hiwcov.exceptions import warn
+from hiwcov.model import quantities
+from hiwcov.model.embedded import Embedded, Regularized, embed
 from hiwcov.model.inference import Inference
 from hiwcov.model.prior import Prior
 from hiwcov.numerics.arguments import check_count, check_level
 from hiwcov.numerics.memory import batches, check_memory
+from hiwcov.numerics.saving import Versioned, WithoutCaches
 from hiwcov.numerics.seeds import Seed, generator
 from hiwcov.numerics.student import StudentMixture
 from hiwcov.numerics.types import Array
-from hiwcov.summary import Summary
+from hiwcov.summary import Summary, describe_chains
 
 LOSSES = ("frobenius", "stein")
+#: Whether each is computed from the inverse of Σ, and how.
+_QUANTITIES: dict[str, tuple[bool, Callable[[Array], Array]]] = {
+    "covariance": (False, lambda draws: draws),
+    "correlation": (False, quantities.correlations),
+    "partial_correlation": (True, quantities.partial_correlations),
+    "eigenvalues": (False, quantities.eigenvalues),
+}
 
 
 class Interval(NamedTuple):
@@ -39,30 +50,13 @@ def check_loss(loss: str) -> None:
         raise ValueError(f"loss must be one of {LOSSES}; got {loss!r}.")
 
 
-def _correlations(draws: Array) -> Array:
-    deviations = np.sqrt(np.diagonal(draws, axis1=1, axis2=2))
-    with np.errstate(invalid="ignore"):  # a constant column has no correlations
-        return np.clip(draws / deviations[:, :, None] / deviations[:, None, :], -1, 1)
-
-
-def _eigenvalues(draws: Array) -> Array:
-    # LAPACK keeps the small eigenvalues of a graded matrix if its large end is first.
-    order = np.argsort(-np.diagonal(draws[0]))
-    return np.linalg.eigvalsh(draws[:, order[:, None], order])[:, ::-1].clip(0)
-
-
-_QUANTITIES: dict[str, Callable[[Array], Array]] = {
-    "covariance": lambda draws: draws,
-    "correlation": _correlations,
-    "eigenvalues": _eigenvalues,
-}
-
-
-class Posterior:
+class Posterior(Versioned, WithoutCaches):
     """The posterior distribution of a covariance matrix, made by :func:`hiwcov.fit`.
 
     Matrices come back as DataFrames if the data had column labels, and as arrays
-    otherwise. Labelled arguments are aligned with the data by label.
+    otherwise. Labelled arguments are aligned with the data by label. If the data had
+    none, their labels are the positions 0, 1, …. A posterior can be pickled, and later
+    versions open it.
 
     Attributes
     ----------
@@ -76,8 +70,8 @@ class Posterior:
     p : int
         The number of variables.
     dimension : int
-        The dimension of the space of the fit: ``p``, unless ``on_singular="subspace"``
-        had to reduce it.
+        The dimension of the space of the fit: ``p``, unless ``on_singular`` had to
+        reduce it.
     """
 
     # Fits that were not diagnosed, and those saved by version 0.1, have no report.
@@ -95,7 +89,7 @@ class Posterior:
         self.prior, self.method = prior, method
         self._scatter, self._inference = scatter, inference
         self._fitted = space.scatter if space else scatter
-        self._distribution = Embedded(inference.law, space) if space else inference.law
+        self._distribution = embed(inference.law, space) if space else inference.law
         self.n, self.p, self.dimension = scatter.n, scatter.p, self._fitted.p
         if report is not None:
             self._report = report
@@ -111,9 +105,31 @@ class Posterior:
         """
         return labelled(self._estimate(loss), self._scatter.labels)
 
-    def precision(self) -> Any:
-        """E[Σ⁻¹ | S], the inverse of ``covariance(loss="stein")``."""
-        return labelled(self._estimate("stein", inverse=True), self._scatter.labels)
+    def precision(self, loss: str = "stein") -> Any:
+        """The inverse of ``covariance(loss)``, which by default is E[Σ⁻¹ | S]."""
+        return labelled(self._estimate(loss, inverse=True), self._scatter.labels)
+
+    def correlation(self, loss: str = "frobenius") -> Any:
+        """The correlations of ``covariance(loss)``; NaN for a variance of zero."""
+        estimate = quantities.correlations(self._estimate(loss))
+        return labelled(estimate, self._scatter.labels)
+
+    def partial_correlation(self, loss: str = "stein") -> Any:
+        """Each pair's correlation given all the other columns, from ``precision(loss)``.
+
+        A column that ``on_singular`` took as constant or fixed by the others has NaN.
+
+        Examples
+        --------
+        >>> import hiwcov
+        >>> steps = np.random.default_rng(0).standard_normal((2000, 3)).cumsum(axis=1)
+        >>> posterior = hiwcov.fit(steps, diagnose=False)
+        >>> ends = posterior.correlation()[0, 2], posterior.partial_correlation()[0, 2]
+        >>> bool(ends[0] > 0.5), bool(abs(ends[1]) < 0.1)
+        (True, True)
+        """
+        estimate = quantities.partial_correlations(self._estimate(loss, inverse=True))
+        return labelled(self._without_determined(estimate), self._scatter.labels)
 
     @property
     def location(self) -> Any:
@@ -141,7 +157,7 @@ class Posterior:
             Probabilities strictly between 0 and 1.
         """
         if self._inference.beta_quantile is None:
-            raise ValueError(f"{self.prior} has no β; see its chains instead.")
+            raise ValueError(f"{self.prior} has no beta; see its chains instead.")
         levels = np.asarray(q, dtype=float)
         for level in levels.flat:
             check_level(float(level))
@@ -162,7 +178,7 @@ class Posterior:
 
         Parameters
         ----------
-        quantity : {"covariance", "correlation", "eigenvalues"}
+        quantity : {"covariance", "correlation", "partial_correlation", "eigenvalues"}
             Eigenvalues are ordered from the largest to the smallest.
         level : float
             The posterior probability of each interval on its own.
@@ -182,6 +198,8 @@ class Posterior:
         values = self._draw(check_count("draws", draws, 2), seed, quantity, copies=2)
         tails = [(1 - level) / 2, (1 + level) / 2]
         ends = np.quantile(values, tails, axis=0, overwrite_input=True)
+        if quantity == "partial_correlation":
+            ends = self._without_determined(ends)
         labels = None if quantity == "eigenvalues" else self._scatter.labels
         return Interval(*(labelled(end, labels) for end in ends))
 
@@ -224,6 +242,7 @@ class Posterior:
         rows = read_rows(X, self._scatter.labels, self.p, "X") - self._scatter.mean
         X = as_pandas(X)
         densities = self._distribution.log_density(rows, self._inflation)
+        densities = np.where(self.lies_outside(rows), -np.inf, densities)
         if is_pandas(X, "DataFrame"):
             return labelled(densities, X.index)
         return float(densities[0]) if is_one_row(X) else densities
@@ -265,6 +284,8 @@ class Posterior:
         facts = {"data": f"{rows}, {self.p} columns, mean {mean}"}
         if self.dimension < self.p:
             facts["subspace"] = f"fitted in {self.dimension} of {self.p} dimensions"
+            if isinstance(self._distribution, Regularized):
+                facts["subspace"] += f"; the others have {FLOOR:g} of the variance"
         facts["method"] = self.method
         if self.n >= self.prior.least_n_for_mean(self.dimension):
             facts["shrinkage"] = f"{self.shrinkage:.2f}"
@@ -272,16 +293,31 @@ class Posterior:
             low, median, high = self.beta_quantile([0.05, 0.5, 0.95])
             facts["β"] = f"median {median:.3g}, 90% interval {low:.3g} to {high:.3g}"
         if self._inference.monitored:
-            table = self._chain_table
-            count, length = next(iter(self.chains.values())).shape[:2]
-            facts["chains"] = (
-                f"{count} of {length} draws; bulk ESS ≥ {table['ess_bulk'].min():.0f}, "
-                f"R-hat ≤ {table['r_hat'].max():.2f}, "
-                f"Monte Carlo error ≤ {table['mcse_mean'].max():.2g} (log scale)"
-            )
+            count, length = next(iter(self._inference.monitored.values())).shape[:2]
+            facts["chains"] = describe_chains(self._chain_table, count, length)
         for name, problem in self._problems.items():
             facts[f"{name} warning"] = problem
         return Summary(f"Posterior under {self.prior}", facts)
+
+    def lies_outside(self, centred: Array) -> Array:
+        """Whether each row, less ``location``, breaks a relation that was taken as exact.
+
+        :meta private:
+        """
+        if self._space is None or self._space.floor is not None:
+            return np.full(len(centred), False)
+        return self._space.excludes(centred, self._scatter.mean)
+
+    def log_determinant(self, loss: str) -> tuple[float, int]:
+        """log|``covariance(loss)``| on the space that it spans, and that dimension.
+
+        :meta private:
+        """
+        root = np.linalg.cholesky(self._fitted_estimate(loss))
+        log_det = 2 * float(np.log(np.diag(root)).sum())
+        if isinstance(self._distribution, Regularized):
+            return log_det + self._distribution.added_log_det(), self.p
+        return log_det, self.dimension
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_law" in state:  # saved by version 0.1
@@ -324,20 +360,29 @@ class Posterior:
         """Var(x - sample mean) / Var(x)."""
         return 1 + self._scatter.mean_is_estimated / self._scatter.rows
 
-    def _estimate(self, loss: str, inverse: bool = False) -> Array:
+    @property
+    def _space(self) -> Subspace | None:
+        distribution = self._distribution
+        return distribution.space if isinstance(distribution, Embedded) else None
+
+    def _fitted_estimate(self, loss: str, inverse: bool = False) -> Array:
         check_loss(loss)
         if loss == "stein":
             existence.require_precision(self.prior, self._fitted)
         else:
             existence.require_mean(self.prior, self._fitted)
-        check_memory(self.p**2, "The estimate", "Use fewer columns.")
+        copies = 1 if self._space is None else 5
+        check_memory(copies * self.p**2, "The estimate", "Use fewer columns.")
         estimate = self._inference.law.estimate(loss, inverse)
         existence.require_representable(self.prior, self._fitted, estimate)
-        return (
-            estimate
-            if self.dimension == self.p
-            else self._distribution.estimate(loss, inverse)
-        )
+        return estimate
+
+    def _estimate(self, loss: str, inverse: bool = False) -> Array:
+        estimate = self._fitted_estimate(loss, inverse)
+        if isinstance(self._distribution, Embedded):
+            estimate = self._distribution.lift(estimate, inverse)
+            return (estimate + estimate.T) / 2
+        return estimate
 
     def _draw(self, size: int, seed: Seed, quantity: str, copies: int) -> Array:
         shape = (self.p,) if quantity == "eigenvalues" else (self.p, self.p)
@@ -347,13 +392,29 @@ class Posterior:
             "Ask for fewer draws.",
         )
         rng, values = generator(seed), np.empty((size, *shape))
+        inverse, function = _QUANTITIES[quantity]
         for batch in batches(size, self.p**2):
-            draws = self._distribution.draw(batch.stop - batch.start, rng)
-            values[batch] = _QUANTITIES[quantity](draws)
+            draws = self._inference.law.draw(batch.stop - batch.start, rng)
+            draws = quantities.inverses(draws) if inverse else draws
+            if isinstance(self._distribution, Embedded):
+                draws = self._distribution.lift(draws, inverse)
+            values[batch] = function(draws)
         return values
+
+    def _without_determined(self, partial_correlations: Array) -> Array:
+        """Given all the others, a column in an exact relation has nothing left to vary."""
+        if self._space is not None:
+            fixed = np.flatnonzero(self._space.determined(self._scatter.norms))
+            partial_correlations[..., fixed, :] = np.nan
+            partial_correlations[..., fixed] = np.nan
+            warn(
+                f"The partial correlations of {name_columns(self._scatter.labels, fixed)} "
+                "are NaN: given the other columns, each is constant. To define them, "
+                "leave one column of each exact relation out of the fit."
+            )
+        return partial_correlations
 
     def _portfolio(self, weights: Any) -> tuple[float, StudentMixture]:
         weights = read_vector(weights, self._scatter.labels, self.p, "weights")
-        return float(weights @ self._scatter.mean), self._distribution.projection(
-            weights
-        )
+        mean = float(weights @ self._scatter.mean)
+        return mean, self._distribution.projection(weights)

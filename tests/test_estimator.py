@@ -3,6 +3,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+import tqdm
 from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.base import clone
@@ -91,3 +92,84 @@ def test_in_discriminant_analysis_and_a_grid_search():
     # These columns are in very different units.
     search = GridSearchCV(estimator, {"prior": priors}, cv=3).fit(X[y == 0][:18])
     assert search.best_params_ == {"prior": hiwcov.UnequalVariance()}
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        {"assume_centered": "False"},
+        {"store_precision": "no"},
+        {"diagnose": None},
+        {"progress": "off"},
+        {"random_state": "seed"},
+        {"draws": 1.5},
+        {"loss": ["stein"]},
+    ],
+    ids=str,
+)
+def test_parameters_are_validated(wrong):
+    with pytest.raises(ValueError, match=f"'{next(iter(wrong))}' parameter"):
+        HierarchicalCovariance(**wrong).fit(FRAME)
+
+
+@pytest.mark.parametrize("switch", ["assume_centered", "diagnose", "progress"])
+def test_the_function_refuses_text_for_a_switch(switch):
+    with pytest.raises(TypeError, match=f"{switch} must be True or False"):
+        hiwcov.fit(FRAME, **{switch: "False"})
+
+
+def test_nothing_changes_until_the_next_fit():
+    model = HierarchicalCovariance(store_precision=False).fit(FRAME)
+    before = model.score(FRAME), model.get_precision().tolist()
+    model.set_params(loss="stein", assume_centered=True, prior__delta=9)
+    assert (model.score(FRAME), model.get_precision().tolist()) == before
+    assert model.fit(FRAME).score(FRAME) != before[0]
+    assert model.covariance_.flags.writeable
+
+
+@pytest.mark.parametrize("prior", [None, hiwcov.EqualVariance()])
+def test_a_grid_search_over_the_priors_parameters(prior):
+    X, deltas = np.random.default_rng(0).standard_normal((12, 6)), [30, 1.5]
+    model = HierarchicalCovariance(prior, diagnose=False)
+    search = GridSearchCV(model, {"prior__delta": deltas}, cv=3).fit(X)
+    by_hand = {"prior": [hiwcov.EqualVariance(delta) for delta in deltas]}
+    expected = GridSearchCV(model, by_hand, cv=3).fit(X).cv_results_["mean_test_score"]
+    assert_allclose(search.cv_results_["mean_test_score"], expected)
+    assert search.best_estimator_.get_params()["prior__delta"] == 1.5
+    assert model.prior is prior
+
+
+def test_nested_parameters():
+    lda = LinearDiscriminantAnalysis(covariance_estimator=HierarchicalCovariance())
+    lda.set_params(
+        covariance_estimator__prior__upper=50,
+        covariance_estimator__prior=hiwcov.DanielsKass(),
+    )
+    assert lda.covariance_estimator.prior == hiwcov.DanielsKass(50)
+    with pytest.raises(ValueError, match=r"'delta'.*\['upper'\]"):
+        lda.set_params(covariance_estimator__prior__delta=3)
+
+
+def test_weights_in_fit_score_and_a_search():
+    counts = np.arange(30) % 3
+    repeated = FRAME.loc[FRAME.index.repeat(counts)]
+    model = quick(PRIORS[0]).fit(FRAME, sample_weight=counts)
+    assert_allclose(model.covariance_, quick(PRIORS[0]).fit(repeated).covariance_)
+    assert_allclose(model.score(FRAME, sample_weight=counts), model.score(repeated))
+    search = GridSearchCV(model, {"prior__delta": [2.0]}, cv=3)
+    search.fit(FRAME, sample_weight=pd.Series(counts))
+    assert_allclose(search.best_estimator_.covariance_, model.covariance_)
+
+
+def test_columns_numbered_in_another_order_are_aligned():
+    X = FRAME.to_numpy()
+    model = HierarchicalCovariance().fit(X)
+    assert model.score(pd.DataFrame(X)[[3, 1, 0, 2]]) == pytest.approx(model.score(X))
+
+
+@pytest.mark.parametrize("progress", [True, False])
+def test_progress_can_be_silenced(progress, monkeypatch):
+    bars, real = [], tqdm.tqdm
+    monkeypatch.setattr(tqdm, "tqdm", lambda **k: bars.append(k) or real(**k))
+    quick(PRIORS[1], progress=progress).fit(FRAME)
+    assert [bar.get("disable", False) for bar in bars] == [not progress]

@@ -94,9 +94,14 @@ def label_order(given: Any, labels: Any, what: str, each: str = "variable") -> A
     return given.get_indexer(labels)
 
 
+def are_positions(labels: Any) -> bool:
+    """Whether the labels are 0, 1, …, in any order."""
+    return set(labels.tolist()) == set(range(len(labels)))
+
+
 def position_order(given: Any, what: str, strict: bool) -> Any:
     """As ``label_order``, for variables that have only their positions as labels."""
-    if set(given.tolist()) == set(range(len(given))):
+    if are_positions(given):
         return given.argsort()
     problem = (
         f"The labels of {what} ({listed(map(repr, given.tolist()))}) cannot be "

@@ -15,6 +15,7 @@ from hiwcov.numerics import eigen
 from hiwcov.numerics.arguments import check_count, check_real
 from hiwcov.numerics.eigen import Spectrum
 from hiwcov.numerics.memory import batches
+from hiwcov.numerics.saving import WithoutCaches
 from hiwcov.numerics.types import Array
 
 # Squares of values within these limits, and their reciprocals, stay well inside float64.
@@ -24,7 +25,7 @@ _MOST_ROWS = 1e15
 
 
 @dataclass(frozen=True)
-class Scatter:
+class Scatter(WithoutCaches):
     """The scatter matrix S, with ``n`` degrees of freedom.
 
     ``stored`` is S itself, or for wide data fewer than p rows whose cross-product is S,
@@ -85,9 +86,9 @@ class Scatter:
             return quick
         return eigen.of_graded_root(self.correlation_root * self.norms)
 
-    def transformed(self, matrix: Array, labels: Any = None) -> "Scatter":
+    def transformed(self, matrix: Any, labels: Any = None) -> "Scatter":
         """The statistics of ``X @ matrix``."""
-        root = (self.correlation_root * self.norms) @ matrix
+        root = np.ascontiguousarray((self.correlation_root * self.norms) @ matrix)
         stored = root if len(root) < root.shape[1] else root.T @ root
         return replace(self, stored=stored, mean=self.mean @ matrix, labels=labels)
 

@@ -1,15 +1,44 @@
 """Coordinates for the part of the space in which the data vary."""
 
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from hiwcov.data.scatter import Scatter
 from hiwcov.numerics.types import Array
 
+# A relation counts as exact if it holds to about 3e-6 of its columns' norms, so the rows
+# of a fit are within this share of them. A constant is only as exact as float64.
+_RELATION_TOLERANCE, _CONSTANT_TOLERANCE = 1e-5, 1e-12
+
 
 @dataclass(frozen=True)
 class Subspace:
-    """Coordinates z = x @ reader, from which centred data return as x = z @ writer."""
+    """Coordinates z = x @ reader, from which centred data return as x = z @ writer.
+
+    The two are sparse where they only pick columns, as wide data have many.
+    """
 
     scatter: Scatter
-    reader: Array
-    writer: Array
+    reader: Any
+    writer: Any
+    #: Each column's variance off the subspace, or None if the fit stays singular. It is
+    #: the same for all if the coordinates are rotated, and else zero for those kept.
+    floor: Array | None = None
+
+    def residuals(self, centred: Array) -> Array:
+        """The part of each row that the coordinates lose."""
+        return centred - centred @ self.reader @ self.writer
+
+    def excludes(self, centred: Array, mean: Array) -> Array:
+        """Whether each row breaks a relation of the data by more than rounding."""
+        sizes = self.scatter.norms + np.abs(centred) @ abs(self.reader)
+        allowed = _RELATION_TOLERANCE * sizes @ abs(self.writer)
+        allowed += _CONSTANT_TOLERANCE * np.abs(mean)
+        return (np.abs(self.residuals(centred)) > allowed).any(axis=1)
+
+    def determined(self, norms: Array) -> Array:
+        """Whether each column is constant or fixed by the others, given their norms."""
+        steps = np.diag(np.where(norms > 0, norms, 1.0))
+        return self.excludes(steps, np.zeros(len(norms)))

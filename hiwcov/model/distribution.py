@@ -4,11 +4,12 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from hiwcov.numerics.saving import WithoutCaches
 from hiwcov.numerics.student import StudentMixture
 from hiwcov.numerics.types import Array
 
 
-class CovarianceDistribution(ABC):
+class CovarianceDistribution(WithoutCaches, ABC):
     """A distribution of Σ in the units of the data."""
 
     @abstractmethod

@@ -1,13 +1,18 @@
 """A posterior fitted in a subspace, seen in the coordinates of the data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hiwcov.data.subspace import Subspace
 from hiwcov.model.distribution import CovarianceDistribution
-from hiwcov.numerics.student import StudentMixture
+from hiwcov.numerics.student import GAUSSIAN_DOF, StudentMixture
 from hiwcov.numerics.types import Array
+
+
+def embed(inner: CovarianceDistribution, space: Subspace) -> "Embedded":
+    """``inner``, which lives in ``space``, as a distribution over all the columns."""
+    return (Embedded if space.floor is None else Regularized)(inner, space)
 
 
 @dataclass(frozen=True)
@@ -18,12 +23,18 @@ class Embedded(CovarianceDistribution):
     space: Subspace
 
     def estimate(self, loss: str, inverse: bool = False) -> Array:
-        side = self.space.reader.T if inverse else self.space.writer
-        matrix = side.T @ self.inner.estimate(loss, inverse) @ side
+        matrix = self.lift(self.inner.estimate(loss, inverse), inverse)
         return (matrix + matrix.T) / 2
 
     def draw(self, size: int, rng: np.random.Generator) -> Array:
-        return self.space.writer.T @ self.inner.draw(size, rng) @ self.space.writer
+        return self.lift(self.inner.draw(size, rng))
+
+    def lift(self, matrices: Array, inverse: bool = False) -> Array:
+        """Covariances in the subspace, or their inverses, in the data's coordinates."""
+        side = self.space.reader.T if inverse else self.space.writer
+        if matrices.ndim > 2 and not isinstance(side, np.ndarray):
+            side = side.toarray()  # a sparse matrix cannot multiply a stack
+        return side.T @ matrices @ side
 
     def shrinkage(self) -> float:
         return self.inner.shrinkage()
@@ -33,3 +44,48 @@ class Embedded(CovarianceDistribution):
 
     def log_density(self, rows: Array, inflation: float) -> Array:
         return self.inner.log_density(rows @ self.space.reader, inflation)
+
+
+@dataclass(frozen=True)
+class Regularized(Embedded):
+    """The same, plus independent Gaussian noise of a fixed variance off the subspace."""
+
+    @property
+    def _floor(self) -> Array:
+        return np.asarray(self.space.floor)
+
+    def _whitened(self, rows: Array) -> Array:
+        """The residuals of the rows, in standard deviations of the noise."""
+        noisy = self._floor > 0
+        return self.space.residuals(rows)[:, noisy] / np.sqrt(self._floor[noisy])
+
+    def lift(self, matrices: Array, inverse: bool = False) -> Array:
+        identity = np.eye(len(self._floor))
+        if inverse:
+            half = self._whitened(identity)
+            return super().lift(matrices, inverse) + half @ half.T
+        noise = self._floor[:, None] * self.space.residuals(identity)
+        return super().lift(matrices) + (noise + noise.T) / 2
+
+    def added_log_det(self) -> float:
+        """What the directions off the subspace add to log|Σ|."""
+        directions = len(self._floor) - self.space.scatter.p
+        return directions * float(np.log(self._floor[self._floor > 0]).mean())
+
+    def projection(self, weights: Array) -> StudentMixture:
+        mixture = super().projection(weights)
+        outside = weights - self.space.reader @ (self.space.writer @ weights)
+        scales = np.hypot(
+            mixture.scales, np.linalg.norm(np.sqrt(self._floor) * outside)
+        )
+        if not scales.any():
+            return mixture
+        # Satterthwaite's t for the sum, which is exact if either part is negligible.
+        share = np.maximum((mixture.scales / scales) ** 4, mixture.dof / GAUSSIAN_DOF)
+        return replace(mixture, dof=mixture.dof / share, scales=scales)
+
+    def log_density(self, rows: Array, inflation: float) -> Array:
+        directions = len(self._floor) - self.space.scatter.p
+        noise = (self._whitened(rows) ** 2).sum(axis=1) / inflation
+        noise += self.added_log_det() + directions * np.log(2 * np.pi * inflation)
+        return super().log_density(rows, inflation) - noise / 2

@@ -16,6 +16,7 @@ from scipy.special import sici
 from hiwcov.data.scatter import Scatter
 from hiwcov.model.inference import Inference
 from hiwcov.numerics.memory import batches
+from hiwcov.numerics.saving import WithoutCaches
 from hiwcov.numerics.special import log_multigamma_ratio
 from hiwcov.numerics.types import Array
 from hiwcov.paper.beta import BetaPrior
@@ -94,7 +95,7 @@ class Grid(NamedTuple):
 
 
 @dataclass
-class Rule:
+class Rule(WithoutCaches):
     """The two-dimensional rule for one posterior."""
 
     integrand: Integrand
