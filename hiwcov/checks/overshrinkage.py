@@ -39,8 +39,6 @@ def constant_problem(
     if not len(constant):
         return None
     variance = _variance(distribution, _axis(constant[0], scatter.p))
-    if variance < 1e-4 * np.median(scatter.norms[scatter.norms > 0]) ** 2 / scatter.n:
-        return None
     state = "constant" if scatter.mean_is_estimated else "all zero"
     verb, them = ("is", "it") if len(constant) == 1 else ("are", "them")
     return (
@@ -101,7 +99,7 @@ def largest_problem(inference: Inference, scatter: Scatter, prior: Prior) -> str
     values, n, p = spectrum.values[k:], scatter.n - k, scatter.p - k
     if min(len(values), n) < 2 or values[0] == values[1]:
         return None
-    # The true variance along a leading sample direction (Ledoit and Péché, 2011).
+    # The true variance along a leading sample direction, as nonlinear shrinkage has it.
     crowding = (values[1:] / (values[0] - values[1:])).sum() / n
     supported = values[0] / n / (1 + crowding) ** 2
     kept = _variance(inference.law, spectrum.vectors[:, k]) / supported

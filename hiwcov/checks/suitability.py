@@ -42,7 +42,7 @@ def prior_problem(
     ``scatter`` and ``distribution`` are in the user's columns. ``fitted`` and
     ``inference`` are in those of the fit, which may be a subspace.
     """
-    if problem := overshrinkage.constant_problem(distribution, scatter, prior):
+    if problem := overshrinkage.constant_problem(inference.law, fitted, prior):
         return problem
     # Dependence spreads the spectrum at both ends, and heavy tails at the top. Weights
     # mend the first only roughly, so after them a factor must be unmistakable.

@@ -68,8 +68,11 @@ def test_a_constant_column_is_named_with_few_rows_too():
         hiwcov.fit(frame.assign(cash=0.001))
 
 
-def test_a_constant_column_that_the_subspace_leaves_out_is_no_fault():
-    assert not messages(np.c_[normal(200, 3), np.ones(200)], on_singular="subspace")
+@pytest.mark.parametrize("way", ["subspace", "regularize"])
+def test_relations_that_are_taken_as_exact_are_no_fault(way):
+    X = normal(200, 8)
+    for table in np.c_[X, np.ones(200)], X - X.mean(axis=1, keepdims=True):
+        assert not messages(table, on_singular=way)
 
 
 def test_the_adaptive_prior_mends_the_smallest_eigenvalues():
