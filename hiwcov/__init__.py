@@ -11,6 +11,7 @@ from hiwcov.exceptions import (
     ModelWarning,
     OvershrinkageWarning,
 )
+from hiwcov.extended.targets import FactorTarget, GivenTarget
 from hiwcov.fitting import fit, fit_scatter
 from hiwcov.paper.priors import DanielsKass, EqualVariance, UnequalVariance
 from hiwcov.posterior import Posterior
@@ -24,6 +25,8 @@ __all__ = [
     "ConvergenceWarning",
     "DanielsKass",
     "EqualVariance",
+    "FactorTarget",
+    "GivenTarget",
     "HierarchicalCovariance",
     "ImproperPosteriorError",
     "ModelWarning",

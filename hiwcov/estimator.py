@@ -36,7 +36,7 @@ class HierarchicalCovariance(Versioned, EmpiricalCovariance):
         True if the mean is known to be zero.
     random_state : int, RandomState, Generator or None, default None
         Seeds a sampler. None takes fresh entropy, not NumPy's global state.
-    method, draws, warmup, chains, on_singular, diagnose, progress
+    tails, missing, method, draws, warmup, chains, on_singular, diagnose, progress
         As in :func:`hiwcov.fit`.
     store_precision : bool, default True
         Whether to compute ``precision_`` when fitting.
@@ -76,6 +76,9 @@ class HierarchicalCovariance(Versioned, EmpiricalCovariance):
         **{name: ["boolean"] for name in ("diagnose", "progress")},
     }
 
+    # For estimators saved before these options existed.
+    tails, missing = "gaussian", "raise"
+
     def __init__(
         self,
         prior: Prior | None = None,
@@ -83,6 +86,8 @@ class HierarchicalCovariance(Versioned, EmpiricalCovariance):
         assume_centered: bool = False,
         random_state: Any = None,
         *,
+        tails: str = "gaussian",
+        missing: str = "raise",
         method: str = "auto",
         draws: int | None = None,
         warmup: int | None = None,
@@ -96,6 +101,8 @@ class HierarchicalCovariance(Versioned, EmpiricalCovariance):
         self.loss = loss
         self.assume_centered = assume_centered
         self.random_state = random_state
+        self.tails = tails
+        self.missing = missing
         self.method = method
         self.draws = draws
         self.warmup = warmup
@@ -117,6 +124,8 @@ class HierarchicalCovariance(Versioned, EmpiricalCovariance):
             self.prior,
             assume_centered=self.assume_centered,
             sample_weight=sample_weight,
+            tails=self.tails,
+            missing=self.missing,
             method=self.method,
             seed=seed,
             draws=self.draws,
@@ -133,6 +142,11 @@ class HierarchicalCovariance(Versioned, EmpiricalCovariance):
         self.location_ = np.array(posterior.location)
         self.precision_ = self._inverse() if self.store_precision else None
         return self
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.missing == "infer"
+        return tags
 
     @property
     def shrinkage_(self) -> float:

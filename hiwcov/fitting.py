@@ -1,5 +1,6 @@
 """Check the data, choose a method, and return a posterior."""
 
+from dataclasses import replace
 from typing import Any
 
 from hiwcov.checks import existence
@@ -9,14 +10,15 @@ from hiwcov.checks.suitability import check_scatter
 from hiwcov.data.observations import Observations, read_observations
 from hiwcov.data.scatter import Scatter, scatter_of_matrix, scatter_of_table
 from hiwcov.data.tables import as_table
+from hiwcov.extended import routes
+from hiwcov.extended.rows import RawRows
 from hiwcov.model.prior import Prior
-from hiwcov.numerics.arguments import check_flags
+from hiwcov.numerics.arguments import check_flags, check_real
 from hiwcov.numerics.chains import Sampling
 from hiwcov.numerics.seeds import Seed
 from hiwcov.paper.priors import EqualVariance
+from hiwcov.planning import check_lengths, choose_method
 from hiwcov.posterior import Posterior
-
-_MOST_COLUMNS_FOR_QUADRATURE, _MOST_COLUMNS_FOR_A_SAMPLER = 20_000, 1_000
 
 
 def fit(
@@ -24,6 +26,8 @@ def fit(
     prior: Prior | None = None,
     *,
     assume_centered: bool = False,
+    tails: str = "gaussian",
+    missing: str = "raise",
     sample_weight: Any = None,
     method: str = "auto",
     seed: Seed = 0,
@@ -34,7 +38,7 @@ def fit(
     diagnose: bool = True,
     progress: bool = True,
 ) -> Posterior:
-    """Compute the posterior of the covariance matrix of Gaussian observations.
+    """Compute the posterior of the covariance matrix of independent observations.
 
     Parameters
     ----------
@@ -46,23 +50,36 @@ def fit(
     assume_centered : bool, default False
         True if the mean is known to be zero. Otherwise it has a flat prior, which
         costs one degree of freedom.
+    tails : {"gaussian", "student"}
+        With ``"student"`` row i is N(μ, Σ/wᵢ) with wᵢ ~ Gamma(ν/2, ν/2), and ν > 2 is
+        learnt. Every estimate, draw and interval is then of the covariance of a row,
+        Σν/(ν - 2), and not of Σ. See :attr:`Posterior.row_weights` for the outliers.
+    missing : {"raise", "infer"}
+        ``"infer"`` integrates over NaN entries, taking them as missing at random: the
+        chance of a gap may depend on the values seen, but not on its own. A column with
+        gaps needs four values. ``AdaptiveSpectrum`` takes neither this nor Student tails.
     sample_weight : number, vector, Series or dict, optional
         The number of times that each row counts: 2 is the row twice, 0 leaves it out,
         and fractions give a fractional n. So the weights should sum to the effective
         number of rows, not to one. A Series or dict is aligned with the rows by label.
-        ``AdaptiveSpectrum`` takes fractions only if n is at least p.
-    method : {"auto", "quadrature", "collapsed", "gibbs", "spectral"}
-        ``"auto"`` is the fastest for the prior: quadrature for ``EqualVariance``, the
-        collapsed Gibbs sampler for ``UnequalVariance`` and ``DanielsKass``, and the
-        spectral sampler for ``AdaptiveSpectrum``. ``"gibbs"`` is the paper's sampler.
-        Quadrature takes up to 20,000 columns, and a sampler 1,000.
+        ``AdaptiveSpectrum`` takes fractions only if n is at least p, ``FactorTarget``
+        only if n is whole too, and the two options above take no weights.
+    method : {"auto", "quadrature", "collapsed", "augmented", "gibbs", "spectral"}
+        ``"auto"`` is the fastest for the prior: quadrature for ``EqualVariance`` and
+        ``GivenTarget``, the collapsed Gibbs sampler for ``UnequalVariance`` and
+        ``DanielsKass``, and the spectral sampler for ``AdaptiveSpectrum``. The
+        augmented sampler serves ``FactorTarget``, Student-t rows and gaps, and takes
+        over from the collapsed one when the columns outnumber both the rows and 50.
+        ``"gibbs"`` is the paper's sampler. Quadrature takes up to 20,000 columns, and
+        so does the augmented sampler with up to 1,000 rows. Otherwise the limit is 1,000.
     seed : int, SeedSequence, Generator or None, default 0
         Seeds a sampler; None takes fresh entropy. No global state is used.
     draws, warmup, chains : int, optional
         For a sampler: the draws kept and discarded in each chain, and the number of
         chains. There are 4 chains by default, of 1,000 draws after 100 for the
-        collapsed sampler, 1,000 after 200 for the spectral one, and 15,000 after 5,000
-        for the paper's.
+        collapsed and augmented samplers, 1,000 after 200 for the spectral one, and
+        15,000 after 5,000 for the paper's. Long chains run on as many threads as BLAS
+        may use, with the same results on any number.
     on_singular : {"raise", "subspace", "regularize"}
         What to do when constant or collinear columns make the posterior improper or
         E[Σ⁻¹ | S] infinite. ``"subspace"`` takes the relations at fault as exact and
@@ -100,11 +117,23 @@ def fit(
     """
     X = as_table(X)
     sampling = Sampling(draws, warmup, chains, seed, progress, diagnose)
-    prior, method = _plan(prior, method, X.shape[1], sampling, on_singular)
+    prior = _checked_prior(prior, sampling, on_singular)
     check_flags(assume_centered=assume_centered)
-    table = read_observations(X, sample_weight)
-    scatter = scatter_of_table(table, assume_centered)
-    return _infer(scatter, prior, method, sampling, on_singular, table)
+    option = _row_option(tails, missing, sample_weight)
+    shape = len(X) - (not assume_centered), X.shape[1]
+    chosen = choose_method(prior, method, *shape, option)
+    check_lengths(chosen, sampling)
+    table = read_observations(X, sample_weight, allow_missing=missing == "infer")
+    raw = RawRows(
+        table.values, table.labels, table.rows, not assume_centered, tails == "student"
+    )
+    if option is None or not (raw.is_student or raw.gaps.any()):
+        chosen = choose_method(prior, method, *shape, None)
+        scatter = scatter_of_table(table, assume_centered)
+        return _infer(scatter, prior, chosen, sampling, on_singular, table)
+    raw.require_enough_values()
+    scatter = scatter_of_table(table._replace(values=raw.stand_in), assume_centered)
+    return _infer(scatter, prior, chosen, sampling, on_singular, table, raw)
 
 
 def fit_scatter(
@@ -145,15 +174,16 @@ def fit_scatter(
     """
     S = as_table(S, "S")
     sampling = Sampling(draws, warmup, chains, seed, progress, diagnose)
-    prior, method = _plan(prior, method, S.shape[1], sampling, on_singular)
+    prior = _checked_prior(prior, sampling, on_singular)
+    check_real("n", n)
+    method = choose_method(prior, method, n - (mean is not None), S.shape[1], None)
+    check_lengths(method, sampling)
     scatter = scatter_of_matrix(S, n, mean)
     return _infer(scatter, prior, method, sampling, on_singular)
 
 
-def _plan(
-    prior: Prior | None, method: str, p: int, sampling: Sampling, on_singular: str
-) -> tuple[Prior, str]:
-    """Check all that can be checked before the data are read."""
+def _checked_prior(prior: Prior | None, sampling: Sampling, on_singular: str) -> Prior:
+    """Check the settings that ``fit`` and ``fit_scatter`` share."""
     prior = EqualVariance() if prior is None else prior
     if not isinstance(prior, Prior):
         raise TypeError(
@@ -166,27 +196,24 @@ def _plan(
             f"on_singular must be 'raise', 'subspace' or 'regularize'; got "
             f"{on_singular!r}."
         )
-    method = prior.methods[0] if method == "auto" else method
-    if method not in prior.methods:
+    return prior
+
+
+def _row_option(tails: str, missing: str, sample_weight: Any) -> str | None:
+    """The option, if any, that needs the rows and not only their scatter matrix."""
+    if tails not in ("gaussian", "student"):
+        raise ValueError(f"tails must be 'gaussian' or 'student'; got {tails!r}.")
+    if missing not in ("raise", "infer"):
+        raise ValueError(f"missing must be 'raise' or 'infer'; got {missing!r}.")
+    if (tails, missing) == ("gaussian", "raise"):
+        return None
+    option = "tails='student'" if tails == "student" else "missing='infer'"
+    if sample_weight is not None:
         raise ValueError(
-            f"method must be one of {('auto', *prior.methods)} for {prior}; got "
-            f"{method!r}."
+            f"sample_weight cannot be combined with {option}, which gives each row "
+            "unknowns of its own. Leave one of them out."
         )
-    limit = _MOST_COLUMNS_FOR_A_SAMPLER
-    if method == "quadrature":
-        limit = _MOST_COLUMNS_FOR_QUADRATURE
-        if (sampling.draws, sampling.warmup, sampling.chains) != (None, None, None):
-            raise ValueError(
-                "draws, warmup and chains are for samplers, and this fit uses "
-                "quadrature. Leave them out, or pass method='gibbs'."
-            )
-    if p > limit:
-        raise ValueError(
-            f"There are {p:,} columns, and method={method!r} takes at most {limit:,} "
-            f"(EqualVariance() takes {_MOST_COLUMNS_FOR_QUADRATURE:,} by quadrature). "
-            "Use fewer columns, or transpose the table if its rows are the variables."
-        )
-    return prior, method
+    return option
 
 
 def _infer(
@@ -196,6 +223,7 @@ def _infer(
     sampling: Sampling,
     on_singular: str,
     table: Observations | None = None,
+    raw: RawRows | None = None,
 ) -> Posterior:
     existence.require_usable_weights(prior, scatter)
     existence.require_common_scale(prior, scatter)
@@ -204,10 +232,22 @@ def _infer(
         space = regularized(space, scatter, prior.rotation_invariant)
     fitted = space.scatter if space else scatter
     existence.require_proper(prior, fitted)
-    inference = prior.infer(method, fitted, sampling)
+    inner = prior.within(space, scatter) if space else prior
+    if method == "augmented" and routes.serves(prior):
+        raw = raw.within(space) if raw and space else raw
+        inference = routes.infer(inner, fitted, sampling, raw)
+    else:
+        inference = inner.infer(method, fitted, sampling)
     report = None
     if sampling.diagnose and table is None:
         report = check_scatter(scatter)
     elif sampling.diagnose and table is not None:
-        report = check_rows(table, fitted, prior, inference, gaussian=table.values)
+        gaussian = table.values
+        if (drawn := inference.completed) is not None:
+            gaussian = drawn @ space.writer if space else drawn
+        report = check_rows(table, fitted, prior, inference, gaussian=gaussian)
+    if inference.rows is not None:
+        shift = inference.rows.shift @ space.writer if space else inference.rows.shift
+        scatter = replace(scatter, mean=scatter.mean + shift)
+        inference = replace(inference, completed=None)
     return Posterior(scatter, prior, method, inference, space, report)

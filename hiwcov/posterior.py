@@ -133,8 +133,21 @@ class Posterior(Versioned, WithoutCaches):
 
     @property
     def location(self) -> Any:
-        """The sample mean, or zeros if the data were taken as centred."""
+        """The sample mean, or zeros if the data were taken as centred.
+
+        With Student-t rows or gaps it is the posterior mean of μ.
+        """
         return labelled(self._scatter.mean.copy(), self._scatter.labels)
+
+    @property
+    def row_weights(self) -> Any:
+        """Under ``tails="student"``, the posterior mean of each row's weight.
+
+        An ordinary row has a weight near 1, and an outlier near 0.
+        """
+        if self._inference.rows is None or self._inference.rows.weights is None:
+            raise AttributeError("Only a fit with tails='student' weights its rows.")
+        return self._inference.rows.weights.copy()
 
     @property
     def shrinkage(self) -> float:
@@ -251,7 +264,9 @@ class Posterior(Versioned, WithoutCaches):
     def chains(self) -> dict[str, Array]:
         """A sampler's draws, each of shape (chain, draw, ...), as ArviZ takes them.
 
-        The paper's priors give ``"beta"`` and ``"phi"``. ``AdaptiveSpectrum`` gives
+        The inverse-Wishart priors give ``"beta"`` and ``"phi"``. ``FactorTarget`` adds
+        ``"loadings"`` L, with Φ = diag(φ) + LᵀL, and Student-t rows add ``"nu"``.
+        ``AdaptiveSpectrum`` gives
         ``"eigenvalues"``, largest first, and the ``"centre"`` and ``"spread"`` of their
         logarithms. Quadrature has none.
         """
@@ -286,6 +301,10 @@ class Posterior(Versioned, WithoutCaches):
             facts["subspace"] = f"fitted in {self.dimension} of {self.p} dimensions"
             if isinstance(self._distribution, Regularized):
                 facts["subspace"] += f"; the others have {FLOOR:g} of the variance"
+        if (found := self._inference.rows) is not None:
+            facts |= found.describe(
+                self._inference.chains.get("nu"), self.p * scatter.rows
+            )
         facts["method"] = self.method
         if self.n >= self.prior.least_n_for_mean(self.dimension):
             facts["shrinkage"] = f"{self.shrinkage:.2f}"
@@ -357,7 +376,9 @@ class Posterior(Versioned, WithoutCaches):
 
     @property
     def _inflation(self) -> float:
-        """Var(x - sample mean) / Var(x)."""
+        """Var(x - sample mean) / Var(x), unless the distribution allows for it."""
+        if self._inference.rows is not None:
+            return 1.0
         return 1 + self._scatter.mean_is_estimated / self._scatter.rows
 
     @property

@@ -6,6 +6,8 @@ import numpy as np
 
 from hiwcov.data.scatter import Scatter
 from hiwcov.model.inference import Inference
+from hiwcov.numerics.memory import batches
+from hiwcov.numerics.types import Array
 
 # The thresholds of Vehtari et al. (2021), as ArviZ recommends them.
 _LARGEST_R_HAT, _SMALLEST_ESS = 1.01, 400
@@ -15,7 +17,6 @@ _FEWEST_DRAWS = 4
 def chain_table(inference: Inference, scatter: Scatter) -> Any:
     """Mean, Monte Carlo error, ESS and R-hat of each monitored quantity."""
     import pandas as pd
-    from arviz_stats.base import array_stats
 
     names, series = [], []
     for name, draws in inference.monitored.items():
@@ -27,19 +28,27 @@ def chain_table(inference: Inference, scatter: Scatter) -> Any:
         keys = scatter.labels if by_label else range(draws.shape[-1])
         names += [f"{name}[{key}]" for key in keys]
         series += list(np.moveaxis(draws, -1, 0))
-    stacked = np.array(series)
-    table = pd.DataFrame({"mean": stacked.mean(axis=(1, 2))}, index=names)
-    table[["mcse_mean", "ess_bulk", "ess_tail", "r_hat"]] = np.nan
+    parts = batches(len(series), 8 * series[0].size)  # ArviZ makes several copies
+    rows = np.concatenate([_summarise(np.array(series[part])) for part in parts])
+    return pd.DataFrame(
+        rows, names, ["mean", "mcse_mean", "ess_bulk", "ess_tail", "r_hat"]
+    )
+
+
+def _summarise(stacked: Array) -> Array:
+    from arviz_stats.base import array_stats  # slow to load
+
+    rows = np.full((len(stacked), 5), np.nan)
+    rows[:, 0] = stacked.mean(axis=(1, 2))
     chains, length = stacked.shape[1:]
     if length < _FEWEST_DRAWS:
-        return table
+        return rows
     with np.errstate(divide="ignore", invalid="ignore"):  # a chain that never moved
-        table["mcse_mean"] = array_stats.mcse(stacked)
-        table["ess_bulk"] = array_stats.ess(stacked)
-        table["ess_tail"] = array_stats.ess(stacked, method="tail", prob=(0.05, 0.95))
+        rows[:, 1], rows[:, 2] = array_stats.mcse(stacked), array_stats.ess(stacked)
+        rows[:, 3] = array_stats.ess(stacked, method="tail", prob=(0.05, 0.95))
         if chains > 1:
-            table["r_hat"] = array_stats.rhat(stacked)
-    return table
+            rows[:, 4] = array_stats.rhat(stacked)
+    return rows
 
 
 def convergence_problem(table: Any, method: str) -> str | None:

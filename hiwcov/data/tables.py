@@ -188,8 +188,10 @@ def check_finite(
     ]
     if not found:
         return
+    way_out = "remove those rows or columns (DataFrame.dropna) first"
+    if not counts["infinite"].any():
+        way_out += ", or give fit the option missing='infer' to integrate over the gaps"
     raise ValueError(
         f"{what} has NaN, infinite or masked values in its {len(values)} rows: "
-        f"{listed(found)}. Nothing is filled in or dropped for you: remove those rows "
-        "or columns (DataFrame.dropna), or impute them, first."
+        f"{listed(found)}. Nothing is filled in or dropped for you: {way_out}."
     )

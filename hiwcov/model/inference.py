@@ -2,9 +2,36 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
 
 from hiwcov.model.distribution import CovarianceDistribution
 from hiwcov.numerics.types import Array
+
+
+@dataclass(frozen=True)
+class RowFindings:
+    """What a method learnt of the rows. Its predictions allow for the mean's error."""
+
+    #: The posterior mean of μ, less the mean of the scatter that the method was given.
+    shift: Array
+    #: The posterior mean of each row's weight, for Student-t rows.
+    weights: Any
+    missing: int
+
+    def describe(self, nu: Array | None, entries: float) -> dict[str, str]:
+        """Lines for a summary, given any draws of ν and the size of the table."""
+        facts = {}
+        if self.missing:
+            facts["missing"] = f"{self.missing:,} of {entries:,.0f} entries inferred"
+        if nu is not None:
+            low, median, high = np.quantile(nu, [0.05, 0.5, 0.95])
+            facts["tails"] = (
+                f"Student-t; ν has median {median:.2g}, 90% interval {low:.2g} to "
+                f"{high:.0f}; least row weight {np.min(self.weights):.1g}"
+            )
+        return facts
 
 
 @dataclass(frozen=True)
@@ -24,3 +51,7 @@ class Inference:
     by_column: bool = False
     #: The method's own warnings, under "convergence" or "overshrinkage".
     problems: dict[str, str] = field(default_factory=dict)
+    #: Only from a method that samples the rows' weights or gaps.
+    rows: RowFindings | None = None
+    #: One draw's completed, centred and weighted rows, for the checks. It is not kept.
+    completed: Array | None = None

@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from importlib import import_module
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from hiwcov.data.collinearity import Collinearity
 from hiwcov.data.scatter import Scatter
+from hiwcov.data.subspace import Subspace
 from hiwcov.model.inference import Inference
 from hiwcov.numerics.chains import Sampling
 from hiwcov.numerics.eigen import Spectrum
@@ -57,6 +58,10 @@ class Prior(ABC):
         spectrum, rank = scatter.correlation_spectrum, len(scatter.correlation_root)
         weights = spectrum.vectors[:, :rank] / scatter.norms[:, None]
         return Spectrum(spectrum.values[:rank], weights)
+
+    def within(self, space: Subspace, scatter: Scatter) -> Self:
+        """The prior for the coordinates of a subspace of these data."""
+        return self
 
     def infer(self, method: str, scatter: Scatter, sampling: Sampling) -> Inference:
         """Compute the posterior by one of ``methods``. Each prior overrides this.

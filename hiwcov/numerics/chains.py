@@ -112,24 +112,23 @@ class _Chain:
 
 def _supervise(runs: list[_Chain], threads: int, total: int, progress: bool) -> None:
     """Run the chains, show their progress, and stop them all if anything is raised."""
-    estimated = False
-    with (
-        ThreadPoolExecutor(threads) as pool,
-        progress_bar(total, "draw", progress) as bar,
-    ):
-        try:
+    pool, estimated = ThreadPoolExecutor(threads), False
+    try:
+        with progress_bar(total, "draw", progress) as bar:
             pending: Any = {pool.submit(run.run) for run in runs}
             while pending:
                 ended, pending = wait(pending, _SECONDS_BETWEEN_LOOKS, FIRST_EXCEPTION)
                 for future in ended:
                     future.result()
-                bar.update(sum(run.done for run in runs) - bar.n)
+                if more := sum(run.done for run in runs) - bar.n:
+                    bar.update(more)
                 if not estimated and runs[0].pace < np.inf:
                     estimated = True
                     _warn_if_slow(runs[0].pace * total / threads)
-        finally:
-            for run in runs:
-                run.stopped = True
+    finally:
+        for run in runs:
+            run.stopped = True
+        pool.shutdown(wait=False)  # Ctrl-C need not wait for a compilation
 
 
 def _warn_if_slow(seconds: float) -> None:

@@ -46,10 +46,14 @@ class StudentMixture:
         """The mean beyond the quantile at ``level``."""
         if not self.scales.any():
             return 0.0
-        dof, t = self.dof, self.quantile(level) / self.scales
+        t = self.quantile(level) / self.scales
+        return float(self.weights @ self.partial_means(t) / (1 - level))
+
+    def partial_means(self, t: Array) -> Array:
+        """The integral of x over each component, from ``t`` of its scales upward."""
+        dof = self.dof
         log_density = log_student_kernel(dof, 1, t**2 / dof) - np.log(dof) / 2
-        partial_means = self.scales * (dof + t**2) / (dof - 1) * np.exp(log_density)
-        return float(self.weights @ partial_means / (1 - level))
+        return self.scales * (dof + t**2) / (dof - 1) * np.exp(log_density)
 
 
 def log_student_kernel(dof: Array, p: int, quadratic: Array) -> Array:

@@ -68,7 +68,7 @@ def diagonal_inference(
         norms=scatter.norms,
         expected_phi=expected_phi.reshape(gamma.size, -1),
     )
-    return _with_chains(
+    return with_chains(
         distribution, prior, gamma, np.log(phi) + 2 * np.log(scatter.norms)
     )
 
@@ -86,12 +86,13 @@ def scalar_inference(
         spectrum=scatter.spectrum,
         unit=unit,
     )
-    return _with_chains(distribution, prior, gamma, np.log(phi) + math.log(unit))
+    return with_chains(distribution, prior, gamma, np.log(phi) + math.log(unit))
 
 
-def _with_chains(
+def with_chains(
     distribution: CovarianceDistribution, prior: BetaPrior, gamma: Array, log_phi: Array
 ) -> Inference:
+    """Add the chains of β and φ, from γ and from log φ in the units of the data."""
     by_column = log_phi.ndim == 3
     log_beta = np.logaddexp(math.log(prior.lower), gamma)
     # The kernels hold β at a cap; φ/β is what they track beyond it.

@@ -20,6 +20,16 @@ from hiwcov.numerics.types import Array
 PointSampler = Callable[[int, np.random.Generator], tuple[Array, Array]]
 
 
+def inverse_wishart_draws(roots: Array, dof: Array, rng: np.random.Generator) -> Array:
+    """One draw from each IW(dof[k], roots[k] roots[k]ᵀ)."""
+    diagonal = np.arange(roots.shape[-1])
+    # Bartlett: A Aᵀ ~ Wishart(dof, I), so L A⁻ᵀ is a root of the draw.
+    bartlett = np.tril(rng.standard_normal(roots.shape), -1)
+    bartlett[:, diagonal, diagonal] = np.sqrt(rng.chisquare(dof[:, None] - diagonal))
+    roots = roots @ np.linalg.inv(bartlett).mT
+    return roots @ roots.mT
+
+
 @dataclass(frozen=True)
 class InverseWishartMixture(CovarianceDistribution):
     """Weighted points (β, Φ), with Φ in the working units of a subclass."""
@@ -60,13 +70,7 @@ class InverseWishartMixture(CovarianceDistribution):
 
     def draw(self, size: int, rng: np.random.Generator) -> Array:
         beta, phi = self._draw_points(size, rng)
-        p, diagonal = self.p, np.arange(self.p)
-        # Bartlett: A Aᵀ ~ Wishart(β + n, I), so L A⁻ᵀ is a root of the draw.
-        bartlett = np.tril(rng.standard_normal((size, p, p)), -1)
-        squares = rng.chisquare(beta[:, None] + self.n - diagonal)
-        bartlett[:, diagonal, diagonal] = np.sqrt(squares)
-        roots = self._roots(phi) @ np.linalg.inv(bartlett).mT
-        return roots @ roots.mT
+        return inverse_wishart_draws(self._roots(phi), beta + self.n, rng)
 
     def projection(self, weights: Array) -> StudentMixture:
         scales = self._spreads(weights) / np.sqrt(self._dof)

@@ -1,0 +1,124 @@
+"""The rows themselves, which Student-t tails and gaps need, and what they must satisfy."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from hiwcov.data.labels import column_name, listed, name_columns
+from hiwcov.data.subspace import Subspace
+from hiwcov.exceptions import ImproperPosteriorError
+from hiwcov.numerics.types import Array
+
+# Below this many degrees of freedom a column's variance has no posterior mean.
+_LEAST_N = 3
+
+
+@dataclass(frozen=True)
+class RawRows:
+    """A table whose gaps are NaN, and how its rows are modelled."""
+
+    values: Array
+    labels: Any
+    row_labels: Any
+    mean_is_estimated: bool
+    is_student: bool
+
+    @cached_property
+    def gaps(self) -> Array:
+        return np.isnan(self.values)
+
+    @cached_property
+    def centre(self) -> Array:
+        """The medians, from which a constant column differs by exact zeros."""
+        if self.mean_is_estimated:
+            return np.nanmedian(self.values, axis=0)
+        return np.zeros(self.values.shape[1])
+
+    @cached_property
+    def first_weights(self) -> Array:
+        """Weights that tame any wild row, until the sampler finds better ones."""
+        if not self.is_student:
+            return np.ones(len(self.values))
+        sizes = np.ma.masked_equal(np.nan_to_num(np.abs(self.values - self.centre)), 0)
+        squares = ((sizes / np.ma.median(sizes, axis=0)).clip(0, 1e100) ** 2).mean(
+            axis=1
+        )
+        return 1 / np.maximum(1, squares.filled(0) / 4)
+
+    @cached_property
+    def stand_in(self) -> Array:
+        """Complete, tame rows with the same exact relations, to set units and to start."""
+        deviations, weights = self.values - self.centre, self.first_weights[:, None]
+        shift = np.zeros(len(self.centre))
+        if self.mean_is_estimated:
+            shift = np.nansum(weights * deviations, axis=0) / (
+                weights * ~self.gaps
+            ).sum(0)
+        return (
+            self.centre + shift + np.sqrt(weights) * np.nan_to_num(deviations - shift)
+        )
+
+    def within(self, space: Subspace) -> Self:
+        """The rows in the coordinates of a subspace."""
+        used = (space.reader != 0).astype(float)
+        if self.gaps.any() and used.sum(axis=0).max() > 1:
+            raise ValueError(
+                "This prior fits a subspace by mixing the columns, which the gaps do "
+                "not allow. Remove the redundant columns, or use UnequalVariance()."
+            )
+        values = np.nan_to_num(self.values) @ space.reader
+        values[self.gaps @ used > 0] = np.nan
+        return replace(self, values=values, labels=space.scatter.labels)
+
+    def require_enough_values(self) -> None:
+        """Refuse, by name, a column that has gaps and too little else."""
+        seen, needed = (~self.gaps).sum(axis=0), _LEAST_N + self.mean_is_estimated
+        thin = np.flatnonzero((seen < needed) & (seen < len(self.values)))
+        if len(thin):
+            found = listed(
+                f"column {column_name(self.labels, int(j))} has {seen[j]}" for j in thin
+            )
+            raise ValueError(
+                f"To infer its gaps a column needs at least {needed} values, but "
+                f"{found}. Drop such columns, or add rows."
+            )
+
+    def require_few_ties(self, resistance: float) -> None:
+        """Refuse ties onto which a Student-t posterior would collapse.
+
+        Let s of the N rows agree in q columns, and let Σ shrink there by σ². The density
+        goes like σ to the power (N - s)(ν + p - q) - q(s - 1), with s for s - 1 if the
+        mean is known. A target that holds the other p - q columns up adds ``resistance``
+        for each. With ν near 2, the precision needs that power to exceed 2.
+        """
+        count, p = self.values.shape
+        for tied in self._likely_ties():
+            order = np.argsort(-tied.sum(axis=0), kind="stable")
+            s = np.logical_and.accumulate(tied[:, order], axis=1).sum(axis=0)
+            q, free = np.arange(1, p + 1), s - self.mean_is_estimated
+            power = (count - s) * (2 + p - q) - q * free + resistance * (p - q)
+            if len(fatal := np.flatnonzero((power <= 2) & (free > 0) & (s < count))):
+                last = fatal[np.argmin(power[fatal])]
+                columns = name_columns(self.labels, np.sort(order[: last + 1]))
+                raise ImproperPosteriorError(
+                    "With tails='student' the posterior is improper, or nearly so: "
+                    f"{s[last]} of the {count} rows have the same values in {columns}, "
+                    "and the other rows can be explained away as outliers. Drop the "
+                    "repeated rows or those columns, or use tails='gaussian'."
+                )
+
+    def _likely_ties(self) -> list[Array]:
+        """Where the values equal each column's commonest, or the commonest row's."""
+        if not self.mean_is_estimated:
+            return [self.values == 0]
+        ordered = np.sort(self.values, axis=0)
+        position = np.arange(len(ordered))[:, None]
+        is_new = np.insert(ordered[1:] != ordered[:-1], 0, True, axis=0)
+        run = position - np.maximum.accumulate(position * is_new, axis=0)
+        modes = np.take_along_axis(ordered, run.argmax(axis=0)[None], axis=0)
+        if not run.any():
+            return []
+        rows, counts = np.unique(np.nan_to_num(self.values), axis=0, return_counts=True)
+        return [self.values == modes, self.values == rows[counts.argmax()]]

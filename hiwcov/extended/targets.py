@@ -1,0 +1,200 @@
+"""Two more targets for the paper's inverse-Wishart prior."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from hiwcov.data import collinearity
+from hiwcov.data.collinearity import Collinearity
+from hiwcov.data.labels import label_order, labelled, position_order
+from hiwcov.data.scatter import Scatter, read_covariance
+from hiwcov.data.subspace import Subspace
+from hiwcov.extended.whitened import Whitened
+from hiwcov.model.inference import Inference
+from hiwcov.model.prior import Prior
+from hiwcov.numerics.arguments import check_count
+from hiwcov.numerics.chains import Sampling
+from hiwcov.numerics.eigen import Spectrum
+from hiwcov.numerics.types import Array
+from hiwcov.paper.beta import BetaPrior
+from hiwcov.paper.priors import EqualVariance, UnequalVariance
+
+
+@dataclass(frozen=True)
+class FactorTarget(Prior):
+    """Shrink toward a diagonal matrix plus a few common factors.
+
+    Φ = D(I + ZZᵀ)D, with D diagonal under the prior 1/d. The entries of each column of Z
+    are normal with a half-Cauchy spread, which falls to nearly zero for a factor that
+    is not needed. The first factor's also have a common mean, so the prior expects that
+    the variables may all move together; it is not indifferent to a column's sign. The
+    columns may be in any units, and more than the rows.
+
+    Parameters
+    ----------
+    factors : int, default 1
+        The most factors to use.
+    delta : float, default 2
+        As for :class:`UnequalVariance`, which this is without the factors.
+
+    Examples
+    --------
+    >>> import hiwcov
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((30, 1)) + rng.standard_normal((30, 8))
+    >>> estimate = hiwcov.fit(X, FactorTarget(), diagnose=False).covariance()
+    >>> bool(estimate.min() > 0.3)
+    True
+    """
+
+    factors: int = 1
+    delta: float = 2.0
+
+    methods = ("augmented",)
+    rotation_invariant = False
+
+    def __post_init__(self) -> None:
+        check_count("factors", self.factors)
+        UnequalVariance(self.delta)  # checks delta
+
+    def beta_prior(self, p: int) -> BetaPrior:
+        return UnequalVariance(self.delta).beta_prior(p)
+
+    def least_n_for_mean(self, p: int) -> int:
+        return 3
+
+    def fatal_collinearity(
+        self, scatter: Scatter, precision: bool
+    ) -> Collinearity | None:
+        # Each factor can take over one of the directions that resist a collapse.
+        useful = min(self.factors, scatter.n - 1, scatter.p - 1)
+        return collinearity.among_subsets(
+            scatter, scatter.p + 1 - useful, 2 * precision
+        )
+
+    def is_borderline(self, found: Collinearity, scatter: Scatter) -> bool:
+        # Model 2's condition is proved necessary; the stricter one above is a count.
+        return found.gap(scatter.p + 1, scatter.n) > 0
+
+    def infer(self, method: str, scatter: Scatter, sampling: Sampling) -> Inference:
+        from hiwcov.extended import sampler  # Numba is slow to load
+
+        return sampler.infer(self, scatter, sampling, factors=self.factors)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GivenTarget(Prior):
+    """Shrink toward a multiple of your own matrix.
+
+    Φ = φT. This is Model 1 for the data whitened by T, so it needs no sampler. The
+    data choose the multiple, and how far to shrink.
+
+    Parameters
+    ----------
+    matrix : square array or DataFrame
+        The positive definite T, in the units of the data. A DataFrame is aligned with
+        the data by label.
+    delta : float, default 2
+        As for :class:`EqualVariance`.
+
+    Examples
+    --------
+    >>> import hiwcov
+    >>> X = [[1.0, 0.8], [-0.6, -0.9], [0.2, 0.5], [-1.1, -0.2], [0.7, -0.4]]
+    >>> estimate = hiwcov.fit(X, GivenTarget([[1, 0.5], [0.5, 1]])).covariance()
+    >>> bool(estimate[0, 1] > 0)
+    True
+    """
+
+    matrix: Any
+    delta: float = 2.0
+
+    methods = ("quadrature",)
+    rotation_invariant = False
+
+    def __post_init__(self) -> None:
+        EqualVariance(self.delta)  # checks delta
+        values, labels = read_covariance(self.matrix, "The target")[:2]
+        try:
+            roots = np.diag(np.linalg.cholesky(values))
+        except np.linalg.LinAlgError:
+            roots = np.zeros(1)
+        if np.any(roots <= 1e-6 * np.sqrt(np.diag(values))):
+            raise ValueError(
+                "The target must be positive definite, and this one is singular or "
+                "nearly so. Add a little to its diagonal, or use FactorTarget()."
+            )
+        # A copy of its own, so that a later change to the user's cannot reach a fit.
+        object.__setattr__(self, "matrix", labelled(values.copy(), labels))
+
+    def __repr__(self) -> str:
+        size = len(self.matrix)
+        return f"GivenTarget(matrix=<{size} x {size}>, delta={self.delta})"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, GivenTarget) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def _key(self) -> tuple[Any, ...]:
+        labels = tuple(getattr(self.matrix, "columns", ()))
+        return self.delta, labels, np.asarray(self.matrix).tobytes()
+
+    def beta_prior(self, p: int) -> BetaPrior:
+        return EqualVariance(self.delta).beta_prior(p)
+
+    def least_n_for_mean(self, p: int) -> int:
+        return EqualVariance().least_n_for_mean(p)
+
+    def fatal_collinearity(
+        self, scatter: Scatter, precision: bool
+    ) -> Collinearity | None:
+        whole = Collinearity(np.arange(scatter.p), len(scatter.correlation_root))
+        is_fatal = whole.gap(scatter.p + 1, scatter.n) <= 2 * precision
+        return whole if whole.rank < scatter.p and is_fatal else None
+
+    def takes_weighted(self, scatter: Scatter) -> bool:
+        return True
+
+    def aligned(self, scatter: Scatter) -> Array:
+        """The target, with its variables in the order of the data's."""
+        values, order = np.asarray(self.matrix), np.arange(scatter.p)
+        given = getattr(self.matrix, "columns", None)
+        if given is not None and scatter.labels is not None:
+            order = label_order(given, scatter.labels, "the target")
+        elif len(values) != scatter.p:
+            raise ValueError(
+                f"The target is {len(values)} x {len(values)}, but the data have "
+                f"{scatter.p} feature(s). Give it one row and column for each."
+            )
+        elif given is not None:
+            order = position_order(given, "the target", strict=True)
+        return values[np.ix_(order, order)]
+
+    def target_deviations(self, scatter: Scatter) -> Array | None:
+        is_whole = scatter.p == len(self.matrix)  # and not a subspace of the data
+        return np.sqrt(np.diag(self.aligned(scatter))) if is_whole else None
+
+    def spectrum_against_target(self, scatter: Scatter) -> Spectrum:
+        if scatter.p < len(self.matrix):
+            return super().spectrum_against_target(scatter)
+        space = self._whitened(scatter)
+        white = EqualVariance().spectrum_against_target(space.scatter)
+        return Spectrum(white.values, space.reader @ white.vectors)
+
+    def _whitened(self, scatter: Scatter) -> Subspace:
+        root = np.linalg.cholesky(self.aligned(scatter))
+        whitener = np.linalg.inv(root).T
+        return Subspace(scatter.transformed(whitener), whitener, root.T)
+
+    def within(self, space: Subspace, scatter: Scatter) -> Self:
+        return replace(
+            self, matrix=space.reader.T @ self.aligned(scatter) @ space.reader
+        )
+
+    def infer(self, method: str, scatter: Scatter, sampling: Sampling) -> Inference:
+        space = self._whitened(scatter)
+        inner = EqualVariance(self.delta).infer(method, space.scatter, sampling)
+        return Inference(Whitened(inner.law, space), inner.beta_quantile)

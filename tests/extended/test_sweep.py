@@ -1,0 +1,209 @@
+"""Geweke's test of every step: a sweep from the truth must keep the joint distribution.
+
+The priors on μ and the scales are the invariant ones, so fixing μ = 0 and φ = 1 loses
+nothing for quantities that are free of location and units.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from hiwcov.extended import augmentation, column_step, factor_steps, row_steps, sweep
+from hiwcov.extended.tails import LOG_EXCESS_MEAN, LOG_EXCESS_SD
+from hiwcov.paper.beta import BetaPrior
+from tests.support import mutated
+
+
+class Case(NamedTuple):
+    count: int
+    p: int
+    target: str = "diagonal"
+    student: bool = False
+    gaps: bool = False
+    mean_is_estimated: bool = True
+
+
+def simulate(case, rng):
+    """The model, a true state, and data drawn with SciPy alone."""
+    count, p, k = case.count, case.p, {"one": 1, "two": 2}.get(case.target, 0)
+    prior = BetaPrior(p + 1.0, np.inf, 2.5)
+    beta = prior.lower * (1 + rng.pareto(1.5))
+    pool = np.column_stack([rng.normal(size=k), np.abs(rng.standard_cauchy(k))])
+    pool[1:, 0] = 0
+    Z = pool[:, :1] + pool[:, 1:] * rng.normal(size=(k, p))
+    given = np.tril(np.ones((p, p))) if case.target == "given" else np.empty((0, 0))
+    Phi = given @ given.T if len(given) else np.eye(p) + Z.T @ Z
+    root = np.linalg.cholesky(stats.invwishart.rvs(beta, Phi, random_state=rng))
+    log_excess = rng.normal(LOG_EXCESS_MEAN, LOG_EXCESS_SD, 1)
+    half = 1 + np.exp(log_excess) / 2
+    weights = rng.gamma(half, 1 / half, count) if case.student else np.ones(count)
+    X = rng.normal(size=(count, p)) @ root.T / np.sqrt(weights)[:, None]
+    n, common = count - case.mean_is_estimated, case.target in ("common", "given")
+    model = sweep.Model(float(n), prior, common, 0.0, 1)
+    gamma = np.log([beta - prior.lower])
+    state = sweep.State(gamma, np.ones(p), Z, pool, np.full(2, 2.0), np.zeros(p))
+    is_wide = n < p and not len(given)
+    lines, missing = (X.T.copy() if is_wide else X), np.zeros((count, p), bool)
+    missing[0, :2] = missing[1, 0] = case.gaps
+    where, gaps = np.nonzero(missing.T if is_wide else missing)
+    starts, kept = (
+        np.searchsorted(where, range(len(lines) + 1)),
+        np.empty((3, count + 3)),
+    )
+    rows = row_steps.Rows(
+        lines,
+        is_wide,
+        case.mean_is_estimated,
+        starts,
+        gaps.copy(),
+        case.student,
+        weights,
+        log_excess,
+        given,
+        kept,
+        1,
+    )
+    return model, state, rows
+
+
+def features(state, rows):
+    """Quantities that are free of location and units, with their squares and products."""
+    X = rows.lines.T if rows.is_wide else rows.lines
+    seen = X[2:]
+    centre = seen.mean(axis=0) * rows.mean_is_estimated
+    scale = np.sqrt(((seen - centre) ** 2).sum(axis=0))
+    values = [state.gamma[0], *np.log(state.phi / scale**2)[[0, -1]]]
+    if len(state.Z):
+        shared = state.Z.T @ state.Z
+        values += [
+            np.arcsinh(shared[0, -1]),
+            np.log(shared[0, 0]),
+            abs(state.pool[0, 0]),
+        ]
+        values += [*np.log(state.pool[:, 1]), np.arcsinh(state.Z[0] @ state.Z[-1])]
+    if rows.is_student:
+        values += [rows.log_excess[0], *np.log(rows.weights[[0, -1]])]
+        values += [np.log(rows.weights).mean(), np.log(rows.weights).std()]
+    if len(rows.gaps):
+        values += list(np.arcsinh((X[:2] - centre) / scale)[[0, 0, 1], [0, 1, 0]])
+    values = np.array(values)
+    return np.concatenate([values, values**2, values * np.roll(values, 1)])
+
+
+def geweke(case, advance, replicates):
+    """The largest z-score for a change in the mean of a feature."""
+    rng, changes = np.random.default_rng(case.count), []
+    for _ in range(replicates):
+        model, state, rows = simulate(case, rng)
+        X = rows.lines.T if rows.is_wide else rows.lines
+        root = np.empty((0, 0))
+        if not (case.student or case.gaps):
+            centred = X - X.mean(axis=0) * case.mean_is_estimated
+            _, singular, vectors = np.linalg.svd(centred, full_matrices=False)
+            root = np.ascontiguousarray((vectors.T * singular)[:, : int(model.n)])
+        before, records = features(state, rows), np.empty((3, 2 + 3 * case.p))
+        pool = state.pool if len(state.Z) else None
+        sampled = rows if case.student or case.gaps else None
+        assert advance(model, state, root, pool, sampled, records, 0, False, rng)
+        changes.append(features(state, rows) - before)
+    assert np.all(np.array(changes) != 0), "everything must move"
+    return np.abs(np.mean(changes, axis=0) / stats.sem(changes)).max()
+
+
+CASES = [
+    Case(4, 6),
+    Case(12, 3),
+    Case(5, 6, "one"),
+    Case(5, 6, "two"),
+    Case(14, 3, "one"),
+    Case(14, 4, "two"),
+    Case(12, 3, "common", student=True),
+    Case(12, 3, "diagonal", gaps=True),
+    Case(12, 3, "diagonal", student=True, gaps=True, mean_is_estimated=False),
+    Case(12, 3, "one", student=True, gaps=True),
+    Case(12, 3, "given", student=True, gaps=True),
+    Case(5, 6, "given", gaps=True),
+    Case(5, 6, "common", student=True, gaps=True),
+    Case(5, 6, "diagonal", student=True, mean_is_estimated=False),
+    Case(5, 6, "diagonal", gaps=True),
+    Case(5, 6, "two", student=True, gaps=True),
+]
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: "-".join(map(str, case)))
+def test_a_sweep_keeps_the_joint_distribution(case):
+    # Some 400 features are tested in all.
+    assert geweke(case, sweep.advance, 1500) < 4.2
+
+
+BROKEN = {
+    "Wishart": (Case(4, 6), augmentation, "(dof - (size - 1 - i))", "(dof + 2 * i)"),
+    "diagonal": (Case(4, 6), augmentation, "gamma(n / 2)", "gamma(n / 2 + 1)"),
+    "scores": (Case(60, 3, "one"), factor_steps, "gamma((n - i) / 2)", "gamma(0.5)"),
+    "loadings": (Case(5, 6, "one"), factor_steps, "gamma(n) / n", "gamma(n + 2) / n"),
+    "spread": (Case(5, 6, "one"), factor_steps, "(1 - p) * x", "(3 - p) * x"),
+    "factor": (Case(5, 6, "one"), factor_steps, "return log_jacobian + ", "return "),
+    "column": (Case(14, 3, "one"), column_step, "return -k * x if", "return 3 * x if"),
+    "tall weights": (
+        Case(12, 3, "common", True),
+        row_steps,
+        "gamma((nu + p) / 2)",
+        "gamma(nu / 4)",
+    ),
+    "wide weights": (
+        Case(5, 6, "common", True),
+        row_steps,
+        "alone = (dof - p)",
+        "alone = (dof + p)",
+    ),
+    "dof": (
+        Case(12, 3, "common", True),
+        row_steps,
+        "(nu + p) / 2 * total",
+        "nu / 2 * total",
+    ),
+    "tall gaps": (
+        Case(12, 3, gaps=True),
+        row_steps,
+        "math.sqrt(variances[i]) *",
+        "0 *",
+    ),
+    "wide gaps": (
+        Case(5, 6, "common", gaps=True),
+        row_steps,
+        "half.T), phi, rng",
+        "half.T), 9 * phi, rng",
+    ),
+}
+
+
+@pytest.mark.parametrize("name", BROKEN)
+def test_the_test_fails_when_a_step_is_broken(name, tmp_path, monkeypatch):
+    case, module, right, wrong = BROKEN[name]
+    mutant = mutated(module, right, wrong, tmp_path)
+    monkeypatch.setattr(sweep, module.__name__.rpartition(".")[2], mutant)
+    assert geweke(case, sweep.advance.py_func, 200) > 4.2
+
+
+def test_the_uncompiled_sweep_is_the_compiled_one():
+    """So the failures above come from the breaks, and BLAS agrees with NumPy."""
+    for case in Case(12, 3, "two", True, True), Case(5, 6, "two", True, True):
+        results = []
+        for advance in sweep.advance, sweep.advance.py_func:
+            rng, records = np.random.default_rng(0), np.zeros((3, 2 + 3 * case.p))
+            model, state, rows = simulate(case, rng)
+            advance(
+                model, state, np.empty((0, 0)), state.pool, rows, records, 0, False, rng
+            )
+            results.append(records)
+        np.testing.assert_allclose(*results, rtol=1e-6)
+
+
+@pytest.mark.parametrize(("a", "b", "n"), [(2, 0, 1), (5, 30, 4), (3, -9, 20)])
+def test_the_reciprocal_scale_has_its_density(a, b, n):
+    rng, u = np.random.default_rng(0), np.linspace(1e-9, 12, 20_000)
+    mass = np.cumsum(u ** (n - 1) * np.exp(b * u - a * u**2 / 2))
+    draws = [factor_steps.draw_reciprocal(a, b, n, rng) for _ in range(5000)]
+    assert stats.kstest(draws, lambda x: np.interp(x, u, mass / mass[-1])).pvalue > 1e-3
