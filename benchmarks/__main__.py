@@ -1,4 +1,4 @@
-"""Run benchmarks, each in a fresh process, and store their tables in ``results/``.
+"""Run benchmarks, each in a fresh process, and store their tables in the package.
 
 python -m benchmarks [name ...]
 """

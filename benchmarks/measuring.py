@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-RESULTS = Path(__file__).parent / "results"
 ONE_THREAD = {
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
@@ -59,10 +58,12 @@ def save(name: str, rows: list[dict[str, Any]]) -> None:
     """Print a table, and store it under a first line that describes the machine."""
     import pandas as pd
 
+    from hiwcov.study.timings import FOLDER
+
     table = pd.DataFrame(rows)
     print(f"\n{name}\n{table.to_string(index=False)}", flush=True)
     text = table.to_csv(index=False, float_format="%.5g")
-    (RESULTS / f"{name}.csv").write_text(f"# {_machine()}\n{text}", encoding="utf-8")
+    (FOLDER / f"{name}.csv").write_text(f"# {_machine()}\n{text}", encoding="utf-8")
 
 
 def _machine() -> str:
