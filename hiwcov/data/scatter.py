@@ -70,7 +70,7 @@ class Scatter(WithoutCaches):
         if self.is_thin:
             norms = np.where(self.norms > 0, self.norms, 1.0)
             return eigen.of_root(self.stored / norms)
-        return eigen.of_matrix(_unit_diagonal(self.stored))
+        return correlation_spectrum(self.stored)
 
     @cached_property
     def correlation_root(self) -> Array:
@@ -93,11 +93,11 @@ class Scatter(WithoutCaches):
         return replace(self, stored=stored, mean=self.mean @ matrix, labels=labels)
 
 
-def _unit_diagonal(matrix: Array) -> Array:
-    """The correlations of a symmetric matrix; a variable of no variance keeps zeros."""
+def correlation_spectrum(matrix: Array) -> Spectrum:
+    """Of a symmetric matrix scaled to a unit diagonal; a zero variance stays zero."""
     squares = np.diag(matrix)
     norms = np.sqrt(np.where(squares > 0, squares, 1.0))
-    return matrix / np.outer(norms, norms)
+    return eigen.of_matrix(matrix / np.outer(norms, norms))
 
 
 def scatter_of_table(table: Table | Observations, assume_centered: bool) -> Scatter:
@@ -154,11 +154,15 @@ def _whole_if_near(count: float) -> float:
     return round(count) if is_whole else count
 
 
-def read_covariance(given: Any, name: str) -> Table:
-    """Check that a matrix is symmetric and positive semi-definite, in any units."""
+def read_covariance(given: Any, name: str) -> tuple[Array, Any, Spectrum]:
+    """Check that a matrix is symmetric and positive semi-definite, in any units.
+
+    Returns it, its labels, and the spectrum of its correlations, which the check needs.
+    """
     matrix, labels = _read_symmetric(given, name)
-    _check_eigenvalues(np.linalg.eigvalsh(_unit_diagonal(matrix)), name)
-    return Table(matrix, labels)
+    spectrum = correlation_spectrum(matrix)
+    _check_eigenvalues(spectrum.values, name)
+    return matrix, labels, spectrum
 
 
 def _read_symmetric(given: Any, name: str) -> Table:

@@ -6,14 +6,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
-from threadpoolctl import threadpool_limits
 
 from hiwcov.data.labels import check_unique
-from hiwcov.data.tables import read_table, read_vector
+from hiwcov.data.observations import read_observations
+from hiwcov.data.tables import read_vector
 from hiwcov.exceptions import warn
-from hiwcov.numerics.arguments import check_count, check_level
-from hiwcov.numerics.progress import progress_bar
+from hiwcov.numerics.arguments import check_count, check_flags, check_level
 from hiwcov.numerics.types import Array
 from hiwcov.study.callables import (
     Callables,
@@ -24,7 +22,8 @@ from hiwcov.study.callables import (
     reason,
     stream,
 )
-from hiwcov.study.forecasts import precision_root
+from hiwcov.study.forecasts import precision_root_of
+from hiwcov.study.running import Jobs, run_tasks
 
 _FITS_PER_TASK = 50
 
@@ -39,7 +38,7 @@ def backtest(
     start: int | None = None,
     refit: int = 1,
     seed: int = 0,
-    n_jobs: int | None = -1,
+    n_jobs: Jobs = "auto",
     progress: bool = True,
 ) -> pd.DataFrame:
     """Forecast each day from the days before it, with every forecaster and window.
@@ -47,7 +46,8 @@ def backtest(
     Parameters
     ----------
     returns : DataFrame or array
-        One row a day, oldest first, and one column an asset.
+        One row a day, oldest first, and one column an asset. A wholly blank row is
+        skipped with a warning.
     windows : int or list of int
         The number of past days that a forecaster sees.
     forecasters : dict of name to callable
@@ -86,8 +86,9 @@ def backtest(
     """
     check_named("forecasters", forecasters, "Wrap a prior as lambda X: fit(X, prior).")
     names = all_names("forecasters", forecasters)
-    values, labels = read_table(returns, "returns")
-    days, p = _days(returns, len(values)), values.shape[1]
+    check_flags(progress=progress)
+    values, labels, _, days = read_observations(returns, what="returns")
+    days, p = _checked_days(days), values.shape[1]
     sizes = read_sizes("windows", windows, "A window")
     start = max(sizes) if start is None else check_count("start", start, max(sizes))
     if start >= len(values):
@@ -107,15 +108,11 @@ def backtest(
     fits = range(start, len(values), refit)
     parts = [fits[i : i + _FITS_PER_TASK] for i in range(0, len(fits), _FITS_PER_TASK)]
     tasks = [(size, part) for size in sizes for part in parts]
-    results = Parallel(n_jobs, return_as="generator", batch_size=1)(
-        delayed(plan.run)(*task) for task in tasks
-    )
     rows: dict[Any, list[tuple[Any, ...]]] = {(s, n): [] for s in sizes for n in names}
-    with progress_bar(len(sizes) * len(fits), "fit", progress) as bar:
-        for result, (size, part) in zip(results, tasks, strict=True):
-            for name, scores in result.items():
-                rows[size, name] += scores
-            bar.update(len(part))
+    results = run_tasks(plan.run, tasks, n_jobs, "fit", progress)
+    for result, (size, _) in zip(results, tasks, strict=True):
+        for name, scores in result.items():
+            rows[size, name] += scores
     table = pd.DataFrame(
         [row for series in rows.values() for row in series],
         pd.MultiIndex.from_product(
@@ -133,8 +130,8 @@ def backtest(
     return table
 
 
-def _days(returns: Any, count: int) -> pd.Index:
-    days = returns.index if isinstance(returns, pd.DataFrame) else pd.RangeIndex(count)
+def _checked_days(days: Any) -> pd.Index:
+    days = days if isinstance(days, pd.Index) else pd.Index(days)
     if days.inferred_type == "string":
         raise ValueError(
             "The index of returns is text, whose order need not be that of the days. "
@@ -161,12 +158,11 @@ class _Plan:
         """Each forecaster's rows of the table, from its fits on the days in ``fits``."""
         rows: dict[Any, list[tuple[Any, ...]]] = {}
         entries = [Entry(*item) for item in self.forecasters.items()]
-        with threadpool_limits(1):  # BLAS rounds differently on more threads
-            for day in fits:
-                for entry in entries:
-                    scores = self._forecast(entry, window, day)
-                    for name, series in zip(entry.names, scores, strict=True):
-                        rows.setdefault(name, []).extend(series)
+        for day in fits:
+            for entry in entries:
+                scores = self._forecast(entry, window, day)
+                for name, series in zip(entry.names, scores, strict=True):
+                    rows.setdefault(name, []).extend(series)
         return rows
 
     def _forecast(
@@ -184,7 +180,7 @@ class _Plan:
 
     def _score(self, forecast: Any, future: Array) -> list[tuple[Any, ...]]:
         limits = [forecast.value_at_risk(self.weights.copy(), q) for q in self.levels]
-        root = precision_root(np.asarray(forecast.covariance()))
+        root = precision_root_of(forecast)
         calmest = np.full(len(self.weights), np.nan)
         if root is not None:
             calmest = root @ root.sum(axis=0) / (root.sum(axis=0) ** 2).sum()

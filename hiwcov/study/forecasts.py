@@ -1,26 +1,34 @@
 """Classical forecasts of the next row, with the methods of a posterior that risk needs."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy
 
-from hiwcov.data.scatter import read_covariance
-from hiwcov.data.tables import read_rows, read_table, read_vector
+from hiwcov.data.observations import read_observations
+from hiwcov.data.scatter import correlation_spectrum, read_covariance
+from hiwcov.data.tables import read_rows, read_vector
 from hiwcov.numerics.arguments import check_level
+from hiwcov.numerics.eigen import Spectrum
 from hiwcov.numerics.student import GAUSSIAN_DOF, log_student_kernel
 from hiwcov.numerics.types import Array
 
 
-def precision_root(covariance: Array) -> Array | None:
-    """A matrix W with W Wᵀ the inverse of ``covariance``; None if that is singular."""
-    deviations = np.sqrt(np.diag(covariance))
-    if not deviations.all():
+def precision_root_of(forecast: Any) -> Array | None:
+    """A matrix W with W Wᵀ the inverse of the covariance; None if that is singular."""
+    if getattr(type(forecast), "covariance", None) is GaussianForecast.covariance:
+        return forecast.precision_root
+    covariance = np.asarray(forecast.covariance())
+    return _precision_root(covariance, correlation_spectrum(covariance))
+
+
+def _precision_root(covariance: Array, correlations: Spectrum) -> Array | None:
+    deviations, values = np.sqrt(np.diag(covariance)), correlations.values
+    rounding = 10 * len(values) * np.finfo(float).eps * values[0]
+    if not deviations.all() or values[-1] <= rounding:
         return None
-    values, vectors = np.linalg.eigh(covariance / np.outer(deviations, deviations))
-    if values[0] <= 10 * len(values) * np.finfo(float).eps * values[-1]:
-        return None
-    return vectors / np.sqrt(values) / deviations[:, None]
+    return correlations.vectors / np.sqrt(values) / deviations[:, None]
 
 
 class GaussianForecast:
@@ -43,9 +51,16 @@ class GaussianForecast:
     _inflation = 1.0
 
     def __init__(self, mean: Any, covariance: Any) -> None:
-        self._covariance, self._labels = read_covariance(covariance, "covariance")
+        matrix, labels, correlations = read_covariance(covariance, "covariance")
+        self._covariance, self._labels = matrix, labels
+        self.precision_root = _precision_root(self._covariance, correlations)
         self._p = len(self._covariance)
         self._mean = read_vector(mean, self._labels, self._p, "mean", strict=False)
+
+    @cached_property
+    def precision_root(self) -> Array | None:
+        # Only for a forecast that version 0.1 saved; a new one has it from the start.
+        return _precision_root(self._covariance, correlation_spectrum(self._covariance))
 
     def covariance(self) -> Array:
         """The estimate of the covariance matrix."""
@@ -61,7 +76,7 @@ class GaussianForecast:
     def predictive_log_density(self, X: Any) -> Array:
         """The log density of each row; -inf if the covariance is singular."""
         rows = read_rows(X, self._labels, self._p, "X") - self._mean
-        root = precision_root(self._covariance)
+        root = self.precision_root
         if root is None:
             return np.full(len(rows), -np.inf)
         root = root / np.sqrt(self._inflation * self._dof)
@@ -83,7 +98,7 @@ class StudentForecast(GaussianForecast):
     """
 
     def __init__(self, X: Any) -> None:
-        values, labels = read_table(X)
+        values, labels, *_ = read_observations(X)
         rows, p = values.shape
         if rows < 2:
             raise ValueError("X has 1 row; a sample covariance needs at least 2.")

@@ -5,6 +5,7 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hiwcov.numerics.arguments import check_flags
 from hiwcov.numerics.types import Array
 
 
@@ -48,6 +49,7 @@ def paper_matrices(
     >>> np.diag(paper_matrices()["C1"]).round(3).tolist()
     [0.154, 0.613, 0.524, 0.32, 0.762]
     """
+    check_flags(flip_sign=flip_sign, transpose=transpose, open_ends=open_ends)
     spaced = np.linspace(-1, 1, 12)[1:-1] if open_ends else np.linspace(-1, 1, 10)
     quarter_turn = -np.pi / 4 if flip_sign else np.pi / 4
     matrices = {"A": np.eye(5)}

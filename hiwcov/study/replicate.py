@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from hiwcov.numerics.types import Array
 from hiwcov.study.callables import Callables, Entry, reason, stream
@@ -39,18 +38,16 @@ def run_replicates(
     """The outcomes, ordered by replicate, then estimator, then loss."""
     entries = [Entry(*item) for item in estimators.items()]
     outcomes: list[Outcome] = []
-    # BLAS rounds differently on different numbers of threads.
-    with threadpool_limits(1):
-        for replicate in replicates:
-            X = case.data(replicate)
-            for entry in entries:
-                try:
-                    estimates = entry(X, case.stream(replicate, entry.key))
-                except Exception as error:
-                    outcomes += [_failure(error)] * (len(entry.names) * len(losses))
-                    continue
-                for estimate in estimates:
-                    outcomes += _score(estimate, case.truth, losses)
+    for replicate in replicates:
+        X = case.data(replicate)
+        for entry in entries:
+            try:
+                estimates = entry(X, case.stream(replicate, entry.key))
+            except Exception as error:
+                outcomes += [_failure(error)] * (len(entry.names) * len(losses))
+                continue
+            for estimate in estimates:
+                outcomes += _score(estimate, case.truth, losses)
     return outcomes
 
 

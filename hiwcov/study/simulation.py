@@ -1,20 +1,20 @@
 """Frequentist risks by simulation."""
 
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 
 from hiwcov.data.tables import read_table
 from hiwcov.exceptions import warn
-from hiwcov.numerics.arguments import check_count
-from hiwcov.numerics.progress import progress_bar
+from hiwcov.numerics.arguments import check_count, check_flags
 from hiwcov.numerics.types import Array
 from hiwcov.study.callables import Callables, all_names, check_named, read_sizes
 from hiwcov.study.losses import LOSSES, Loss
 from hiwcov.study.replicate import Case, run_replicates
+from hiwcov.study.running import Jobs, run_tasks
 
 _CELL = ["matrix", "n", "estimator", "loss"]
 _TASKS_AIMED_AT, _LARGEST_TASK = 32, 100
@@ -32,7 +32,7 @@ def simulate(
     *,
     replicates: int = 100,
     seed: int = 0,
-    n_jobs: int | None = -1,
+    n_jobs: Jobs = "auto",
     progress: bool = True,
 ) -> pd.DataFrame:
     """Score every estimator under every loss on the same simulated data sets.
@@ -52,8 +52,10 @@ def simulate(
         The number of data sets for each matrix and sample size.
     seed : int
         A data set depends only on this, the matrix and its name, n and the replicate.
-    n_jobs : int, default -1
-        joblib's number of workers; -1 is all. It does not change the results.
+    n_jobs : int or "auto"
+        joblib's number of workers; -1 is all. ``"auto"`` is the number set by
+        ``joblib.parallel_config``, or else all. Neither it nor the backend changes the
+        results.
     progress : bool
         Show a progress bar if the study takes more than two seconds.
 
@@ -74,6 +76,7 @@ def simulate(
     >>> bool(abs(risk["risk"] - (3 + 3**2) / 10) < 3 * risk["se"])
     True
     """
+    check_flags(progress=progress)
     losses = LOSSES if losses is None else losses
     check_named("matrices", matrices)
     check_named("estimators", estimators, _WRAPPING)
@@ -93,14 +96,9 @@ def simulate(
     size = int(np.clip(len(cases) * replicates // _TASKS_AIMED_AT, 1, _LARGEST_TASK))
     parts = [range(replicates)[i : i + size] for i in range(0, replicates, size)]
     tasks = [(case, part) for case in cases for part in parts]
-    results = Parallel(n_jobs, return_as="generator", batch_size=1)(
-        delayed(run_replicates)(case, part, estimators, losses) for case, part in tasks
-    )
-    outcomes = []
-    with progress_bar(len(cases) * replicates, "data set", progress) as bar:
-        for result, (_, part) in zip(results, tasks, strict=True):
-            outcomes += result
-            bar.update(len(part))
+    work = partial(run_replicates, estimators=estimators, losses=losses)
+    results = run_tasks(work, tasks, n_jobs, "data set", progress)
+    outcomes = [outcome for result in results for outcome in result]
     table = pd.MultiIndex.from_product(levels.values(), names=levels).to_frame(False)
     for column in "matrix", "estimator", "loss":  # keeps the user's order in tables
         table[column] = pd.Categorical(table[column], levels[column])
@@ -126,6 +124,7 @@ def risks(losses: pd.DataFrame, *, skip_failures: bool = False) -> pd.DataFrame:
         Indexed by matrix, n, estimator and loss, with the ``risk``, its standard
         error ``se``, the losses' ``sd``, and counts of ``replicates`` and ``failures``.
     """
+    check_flags(skip_failures=skip_failures)
     values = losses.groupby(_CELL, observed=True)["value"]
     table = values.agg(risk="mean", sd="std", replicates="size")
     table["failures"] = table["replicates"] - values.count()

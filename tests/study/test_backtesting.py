@@ -1,5 +1,7 @@
 """The backtest, its classical forecasts and its scores."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,14 +9,15 @@ from scipy import stats
 
 import hiwcov
 from hiwcov import study
-from tests.support import gaussian, quick_fit
+from tests.support import gaussian
 
 RETURNS = pd.DataFrame(
     gaussian(60, 3), pd.bdate_range("2020-01-01", periods=60), list("abc")
 )
+SHORT = {"draws": 150, "warmup": 50, "chains": 1, "diagnose": False}
 FORECASTERS = {
     "t": study.StudentForecast,
-    "model2": lambda X, seed: quick_fit(X, hiwcov.UnequalVariance(), seed=seed),
+    "model2": partial(hiwcov.fit, prior=hiwcov.UnequalVariance(), **SHORT),
 }
 
 
@@ -79,7 +82,7 @@ def test_a_singular_covariance_keeps_its_value_at_risk_alone():
     [
         ({"returns": RETURNS[::-1]}, "see the future"),
         ({"returns": RETURNS.rename(index="{:%d/%m/%Y}".format).sort_index()}, "text"),
-        ({"returns": RETURNS.shift()}, "'a'"),
+        ({"returns": RETURNS.assign(a=RETURNS["a"].shift())}, "'a'"),
         ({"windows": 60}, "shorter windows"),
         ({"windows": []}, "empty"),
         ({"start": 10}, "start"),
@@ -163,3 +166,28 @@ def test_the_bootstrap_sees_the_dependence_and_keeps_the_pairs():
     assert means["x"].std() == pytest.approx(5 / np.sqrt(20_000), rel=0.12)
     assert means["x"].mean() == pytest.approx(series.mean(), abs=0.005)
     np.testing.assert_allclose(means["y"] - means["x"], 1)
+
+
+def test_a_classical_forecast_is_decomposed_once(monkeypatch):
+    calls = []
+    for name in "eigh", "eigvalsh":
+        real = getattr(np.linalg, name)
+        monkeypatch.setattr(np.linalg, name, lambda A, f=real: calls.append(A) or f(A))
+    days = run(windows=50, forecasters={"t": study.StudentForecast})
+    assert len(calls) == len(days) == days["min_variance"].count()
+
+
+def test_a_subclass_is_scored_on_its_own_covariance():
+    class Spherical(study.StudentForecast):
+        def covariance(self):
+            return np.eye(3)
+
+    days = run(windows=50, forecasters={"s": Spherical})
+    np.testing.assert_allclose(days["min_variance"], RETURNS[50:].mean(axis=1))
+
+
+def test_a_blank_day_is_skipped():
+    padded = RETURNS.reindex(RETURNS.index.insert(0, pd.Timestamp("2019-12-31")))
+    options = {"windows": 50, "forecasters": {"t": study.StudentForecast}}
+    with pytest.warns(UserWarning, match="blank row 2019-12-31"):
+        assert run(padded, **options).equals(run(**options))
