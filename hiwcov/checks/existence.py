@@ -5,7 +5,7 @@ import numpy as np
 from hiwcov.data.collinearity import Collinearity
 from hiwcov.data.labels import name_columns
 from hiwcov.data.scatter import Scatter
-from hiwcov.exceptions import ImproperPosteriorError
+from hiwcov.exceptions import ConvergenceWarning, ImproperPosteriorError, warn
 from hiwcov.model.prior import Prior
 from hiwcov.numerics.memory import check_memory
 from hiwcov.numerics.types import Array
@@ -42,6 +42,15 @@ def require_precision(prior: Prior, scatter: Scatter) -> None:
             found,
             scatter,
         )
+    if scatter.n == 2 < scatter.p:
+        whole = Collinearity(np.arange(scatter.p), len(scatter.correlation_root))
+        if prior.is_borderline(whole, scatter):
+            warn(
+                f"With {scatter.rows} rows, E[Σ⁻¹ | S] under {prior} is only just finite, "
+                "so its Monte Carlo error is large however long the chains are. Add a "
+                "row, or use UnequalVariance().",
+                ConvergenceWarning,
+            )
 
 
 def require_mean(prior: Prior, scatter: Scatter) -> None:

@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from hiwcov.data.collinearity import Collinearity, independent_columns
+from hiwcov.data.collinearity import Collinearity
 from hiwcov.data.scatter import Scatter
 from hiwcov.data.subspace import Subspace
 from hiwcov.exceptions import ImproperPosteriorError
 from hiwcov.model.prior import Prior
+from hiwcov.numerics.leverages import independent_columns
 
 #: The share of the data's variance that a regularised fit gives a removed direction.
 FLOOR = 1e-6

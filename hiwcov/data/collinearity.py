@@ -9,17 +9,15 @@ The posterior needs gap > 0, and E[Σ⁻¹ | S] needs gap > 2. Model 1 has one �
 the set of all columns counts; with a diagonal Φ every subset does.
 """
 
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
 
 from hiwcov.data.labels import name_columns
 from hiwcov.data.scatter import Scatter
-from hiwcov.numerics.eigen import RANK_TOLERANCE
+from hiwcov.numerics.leverages import CHEAP_STEPS, independent_columns, reweighted
 from hiwcov.numerics.types import Array, Indices
-
-_REWEIGHTINGS = 256
-_LARGEST_WEIGHT = 1e6
 
 
 class Collinearity(NamedTuple):
@@ -68,40 +66,77 @@ def among_all_columns(
 
 
 def among_subsets(scatter: Scatter, lower: float, margin: float) -> Collinearity | None:
-    """A dependent subset of columns with a gap of at most ``margin``, if one is found.
-
-    However the columns are weighted, the leverages of a subset sum to at most its
-    rank. So weights that lift every leverage above n/(L + n) prove all 2^p gaps
-    positive at once. Where no such weights exist, the columns at fault are those
-    whose weights keep growing, and their gap is then counted exactly.
-    """
+    """A dependent subset of columns with a gap of at most ``margin``, if there is one."""
     constant = np.flatnonzero(scatter.norms == 0)
     if len(constant):
         return Collinearity(constant, 0)
-    root, n = scatter.correlation_root, scatter.n
-    rank, p = root.shape
-    margin = _widened(margin, n)
-    if rank == p:
+    if len(scatter.correlation_root) == scatter.p:
         return None
-    fewest_at_fault = max(2, (lower + n - margin) / n)
-    enough = (n + margin / fewest_at_fault + 1e-6) / (lower + n)
-    aim = enough + 0.5 / (p * (lower + n))
-    weights = np.ones(p)
-    for step in range(1, _REWEIGHTINGS + 1):
-        leverages = _leverages(root * weights, rank)
-        if leverages.min() > enough:
-            return None
-        # Aiming a little high at first makes the usual, proper case end quickly.
-        target = max(aim, (enough + rank / p) / 2) if step < 16 else aim
-        weights *= np.sqrt(np.maximum(1, target / leverages))
-        exhausted = weights.max() > _LARGEST_WEIGHT
-        if exhausted or step & (step - 1) == 0:
-            found = worst_prefix(root, np.argsort(-weights, kind="stable"), lower, n)
-            if found is not None and found.gap(lower, n) <= margin:
+    search = _Search(lower, scatter.n, _widened(margin, scatter.n))
+    return search.run(scatter.correlation_root)
+
+
+class _Search(NamedTuple):
+    """Decides among all 2^p sets of columns, without listing them.
+
+    However the columns are weighted, the leverages of a set sum to at most its rank.
+    So its gap is at least the sum of its columns' *shares*, (L + n) leverage - n. Some
+    weights make this bound sharp, unless the weights of a set at fault keep growing,
+    which sorts it to the front. Either verdict thus comes with its proof: shares that
+    bound every gap, or a set whose gap is counted.
+    """
+
+    lower: float
+    n: float
+    margin: float
+
+    def run(self, root: Array) -> Collinearity | None:
+        columns = np.arange(root.shape[1])
+        if self.lower <= self.margin:  # three columns at most, since L >= p - 1
+            sets = (self._prefix(root, np.array(o)) for o in permutations(columns))
+            return next(filter(None, sets), None)
+        while (order := self._suspects(root[:, columns])) is not None:
+            part = root[:, columns]
+            if found := self._prefix(part, order) or self._through(part, order[0]):
+                return Collinearity(columns[found.columns], found.rank)
+            # No set at fault holds it, and its removal widens the narrowest gaps by n.
+            columns = np.delete(columns, order[0])
+        return None
+
+    def _prefix(self, root: Array, order: Indices) -> Collinearity | None:
+        found = worst_prefix(root, order, self.lower, self.n)
+        return found if found and found.gap(self.lower, self.n) <= self.margin else None
+
+    def _suspects(self, root: Array) -> Indices | None:
+        """The columns from the likeliest at fault; None if each gap > margin x its rank."""
+        lower, n, margin = self
+        spare = min(0.5, (lower - margin) / 2)
+        narrow = _Search(lower - margin - 1.5 * spare, n, 0)
+        demand = np.full(root.shape[1], n / (lower + n - margin - spare))
+        for step, (leverages, order) in enumerate(reweighted(root, demand)):
+            if leverages.min() * (lower + n - margin) > n * (1 + 1e-10):
+                return None
+            if self._prefix(root, order):
+                break
+            if step > CHEAP_STEPS and narrow._prefix(root, order):
+                break
+        return order
+
+    def _through(self, root: Array, column: int) -> Collinearity | None:
+        """A set at fault; None if this column's share alone clears all that hold it."""
+        lower, n, margin = self
+        # A set that is not at fault clears the margin by this much or more.
+        room = (n - (margin - lower * np.arange(1, len(root) + 1)) % n).min()
+        demand = np.full(root.shape[1], n / (lower + n))
+        demand[column] += (margin + min(room, lower - margin) / 2) / (lower + n)
+        for leverages, order in reweighted(root, demand):
+            shares = (lower + n) * leverages - n
+            if shares[column] + shares.clip(max=0).sum() > margin + 1e-8:
+                break
+            if found := self._prefix(root, order):
                 return found
-        if exhausted:
-            break
-    return None
+        # Only ranks that rounding blurs use up the steps; a collapsing chain is caught.
+        return None
 
 
 def _widened(margin: float, n: float) -> float:
@@ -110,19 +145,6 @@ def _widened(margin: float, n: float) -> float:
     So it must clear it by about 1, as a whole gap does.
     """
     return margin if isinstance(n, int) else margin + 0.99
-
-
-def independent_columns(root: Array) -> Indices:
-    """The positions of the unit columns that are not combinations of earlier ones."""
-    basis = np.empty((len(root), 0))
-    kept = []
-    for j, column in enumerate(root.T):
-        for _ in range(2):  # a second pass restores the orthogonality lost to rounding
-            column = column - basis @ (basis.T @ column)
-        if column @ column > 10 * RANK_TOLERANCE:
-            basis = np.column_stack([basis, column / np.linalg.norm(column)])
-            kept.append(j)
-    return np.array(kept, dtype=np.intp)
 
 
 def _leverages(root: Array, rank: int) -> Array:

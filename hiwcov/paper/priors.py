@@ -147,9 +147,19 @@ class DanielsKass(InverseWishartPrior):
                 "β use UnequalVariance."
             )
 
+    def fatal_collinearity(
+        self, scatter: Scatter, precision: bool
+    ) -> Collinearity | None:
+        if precision and scatter.n == len(scatter.correlation_root) == 2 < scatter.p:
+            # All the columns together have a gap of just 2, which the pole below offsets.
+            # Raising L by 1/4 and the margin by 3/8 clears that set and no other.
+            lower = self.beta_prior(scatter.p).lower
+            return collinearity.among_subsets(scatter, lower + 1 / 4, 2 + 3 / 8)
+        return super().fatal_collinearity(scatter, precision)
+
     def is_borderline(self, found: Collinearity, scatter: Scatter) -> bool:
-        # Γ_p(β/2) has a pole at this prior's bound, which can offset a zero gap.
-        return not found.gap(scatter.p - 1, scatter.n)
+        # Γ_p(β/2) has a pole at this prior's bound, which can offset a gap at its limit.
+        return found.gap(scatter.p - 1, scatter.n) in (0, 2)
 
     def beta_prior(self, p: int) -> BetaPrior:
         if p == 1:

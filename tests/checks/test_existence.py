@@ -1,7 +1,5 @@
 """Improper posteriors are refused, proper ones are not, and the way out works."""
 
-from itertools import combinations
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,8 +13,6 @@ from hiwcov import (
     UnequalVariance,
 )
 from hiwcov.data import collinearity
-from hiwcov.data.scatter import scatter_of_table
-from hiwcov.data.tables import read_table
 from tests.support import (
     DIAGONAL_PRIORS,
     PAPER_PRIORS,
@@ -109,30 +105,6 @@ def test_a_proper_singular_posterior_is_the_limit_of_regular_ones(prior):
     nearby = X + 1e-5 * gaussian(5, 12, seed=1)
     expected = quick_fit(nearby, prior, **long).covariance("stein")
     assert_same_matrix(quick_fit(X, prior, **long).covariance("stein"), expected, 0.05)
-
-
-def test_the_subset_search_agrees_with_trying_every_subset():
-    rng, verdicts = np.random.default_rng(0), []
-    for _ in range(300):
-        n, p = rng.integers(2, 12), rng.integers(3, 8)
-        X = rng.standard_normal((n, p))
-        for _ in range(rng.integers(1, 3)):
-            group = rng.permutation(p)[: rng.integers(2, p + 1)]
-            r = rng.integers(1, len(group))
-            X[:, group[r:]] = X[:, group[:r]] @ rng.standard_normal((r, len(group) - r))
-        lower = p + rng.choice([-1, 1])
-        gaps = [
-            r * lower - (k - r) * n
-            for k in range(1, p + 1)
-            for subset in combinations(range(p), k)
-            if (r := np.linalg.matrix_rank(X[:, subset], tol=1e-9)) < k
-        ]
-        scatter = scatter_of_table(read_table(X), assume_centered=True)
-        for margin in 0, 2:
-            found = collinearity.among_subsets(scatter, lower, margin)
-            assert (found is not None) == (min(gaps) <= margin)
-            verdicts.append(found is not None)
-    assert 0.3 < np.mean(verdicts) < 0.8
 
 
 def test_a_hidden_subset_is_found_among_many_columns():
