@@ -1,0 +1,57 @@
+"""Berger, Sun and Song's (2020) objective shrinkage prior, as a rival.
+
+It is their *modified reference prior*: uniform eigenvectors, and the density
+λ^(1/(2p) - 1) for each eigenvalue. Their subjective priors need the scale of Σ, and
+this one needs nothing. Their Gibbs sampler shares its rotations with our spectral one.
+"""
+
+import numpy as np
+
+from hiwcov.adaptive import rounded_math
+from hiwcov.adaptive.eigenvector_moves import fill_squares, rotate_pairs
+from hiwcov.numerics.arguments import check_count
+from hiwcov.numerics.compiling import kernel
+from hiwcov.numerics.seeds import Seed, generator
+from hiwcov.numerics.types import Array
+from hiwcov.study.stein_rivals import sample_spectrum
+
+
+def reference_prior(X: Array, seed: Seed = 0, *, sweeps: int = 2000) -> Array:
+    """The Bayes estimate for Stein's loss, from n >= p rows with a mean of zero.
+
+    It averages ``sweeps`` sweeps, after a fifth as many for warming up. The default
+    suits about five columns. With tens of them and n near p, it is far too few.
+    """
+    values, vectors = sample_spectrum(X)
+    (n, p), sweeps = X.shape, check_count("sweeps", sweeps)
+    # The chain would amplify the last digits, which vary with the processor.
+    mantissas, exponents = np.frexp(values / values[0])
+    sample = np.ldexp(np.round(mantissas * 2**14), exponents - 14)
+    totals = np.zeros(p)
+    _add_precisions(sample, n - 1 / p, sweeps // 5, sweeps, totals, generator(seed))
+    return vectors * (values / sample * sweeps / totals) @ vectors.T
+
+
+@kernel
+def _add_precisions(
+    sample: Array,
+    dof: float,
+    warmup: int,
+    sweeps: int,
+    totals: Array,
+    rng: np.random.Generator,
+) -> None:
+    """Sum the diagonal of E[Σ⁻¹ | eigenvectors] in the eigenbasis of S."""
+    p = len(sample)
+    frame, order = np.eye(p), np.arange(p)
+    squares, precisions = sample.copy(), np.empty(p)
+    for sweep in range(warmup + sweeps):
+        for i in range(p):
+            chi_square = rounded_math.shorten(2 * rng.standard_gamma(dof / 2))
+            precisions[i] = chi_square / squares[i]
+        rotate_pairs(frame, sample, precisions, order, rng)
+        fill_squares(frame, sample, squares)
+        if sweep >= warmup:
+            for i in range(p):
+                for k in range(p):
+                    totals[k] += frame[i, k] ** 2 * dof / squares[i]
