@@ -17,6 +17,7 @@ from hiwcov.numerics.special import STIRLING_FROM
 from hiwcov.numerics.types import Array
 from hiwcov.paper.beta import LOG_BETA_CAP, BetaPrior
 
+_MOST_FACTORS = 12
 _stirling_series = step(special.stirling_series)
 
 
@@ -37,6 +38,11 @@ def ridge(beta: float, n: float, p: int) -> float:
 @step
 def _log_gamma_ratio(a: float, m: float) -> float:
     """log Γ(a + m) - log Γ(a)."""
+    if m <= _MOST_FACTORS and m == int(m) and a < 1e20:
+        product = 1.0
+        for k in range(int(m)):
+            product *= a + k
+        return math.log(product)
     if a < STIRLING_FROM:
         return math.lgamma(a + m) - math.lgamma(a)
     rest = _stirling_series(a + m) - _stirling_series(a)
@@ -54,12 +60,16 @@ def _log_multigamma_ratio(beta: float, n: float, p: int) -> float:
         beta, n, p = beta + (n - p), float(p), int(n)
     total = _log_gamma_ratio((beta - p + 1) / 2, n / 2) if p % 2 else 0.0
     x = beta - 2 * (p // 2) + 1
-    pair = _log_gamma_ratio(x, n)
+    pair, growth, product = _log_gamma_ratio(x, n), 1.0, 1.0
     for _ in range(p // 2):
         total += pair
-        pair += math.log1p(n * (2 * x + n + 1) / (x * (x + 1)))
+        product *= growth
+        growth *= (x + n) * (x + n + 1) / (x * (x + 1))
         x += 2
-    return total
+        if product * growth > 1e100:  # logarithms are slow, so they wait until needed
+            total, pair = total + math.log(product), pair + math.log(growth)
+            growth = product = 1.0
+    return total + math.log(product)
 
 
 @step
