@@ -9,7 +9,16 @@ import sys
 
 from benchmarks.measuring import ONE_THREAD
 
-NAMES = ["samplers", "iteration", "model1", "scaling", "startup", "workers"]
+NAMES = [
+    "samplers",
+    "iteration",
+    "model1",
+    "scaling",
+    "wide",
+    "tables",
+    "startup",
+    "workers",
+]
 
 if __name__ == "__main__":
     chosen = sys.argv[1:] or NAMES

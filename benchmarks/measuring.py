@@ -20,11 +20,27 @@ ONE_THREAD = {
 _PACKAGES = ["numpy", "scipy", "numba", "scikit-learn", "jax", "numpyro"]
 
 
-def data(p: int, n: int) -> Any:
-    """Independent columns whose variances fall as in the paper's matrix B."""
-    values = np.random.default_rng(0).standard_normal((n, p))
-    values *= np.sqrt(0.75 ** np.linspace(0, 4, p))
+def data(p: int, n: int, correlation: float = 0.0) -> Any:
+    """Equally correlated columns whose variances fall as in the paper's matrix B."""
+    rng = np.random.default_rng(0)
+    values = rng.standard_normal((n, p))
+    if correlation:
+        values += np.sqrt(correlation / (1 - correlation)) * rng.standard_normal((n, 1))
+    values *= np.sqrt((1 - correlation) * 0.75 ** np.linspace(0, 4, p))
     return values
+
+
+def hiwcov_chains(X: Any, prior: Any, seed: int, step: int = 1, **options: Any) -> Any:
+    """Draws of log β, log φ and any log‖z‖², of shape (chain, draw, parameter)."""
+    import hiwcov  # here, so that NUTS starts up without it
+
+    chains = hiwcov.fit(
+        X, prior, assume_centered=True, diagnose=False, seed=seed, **options
+    ).chains
+    parts = [chains["beta"][:, ::step], chains["phi"][:, ::step]]
+    if "loadings" in chains:
+        parts.append((chains["loadings"][:, :, 0] ** 2 / chains["phi"]).sum(axis=2))
+    return np.log(np.dstack(parts))
 
 
 def use_one_core() -> None:

@@ -1,9 +1,9 @@
-"""The peer: NumPyro's NUTS on Model 2 and Daniels–Kass, written to be fast.
+"""The peer: NumPyro's NUTS on the same posteriors, written to be fast.
 
 Σ is integrated out, the coordinates are log(β - lower) and log(φ_j/β), the
-log-determinant has its gradient by hand, and warm-up and sampling are one compiled
-program. For Daniels–Kass the first coordinate is a logit, which is the same logarithm
-until β nears its upper bound.
+log-determinants have their gradients by hand, wide data get the n x n form, and warm-up
+and sampling are one compiled program. For Daniels–Kass the first coordinate is a logit,
+which is the same logarithm until β nears its upper bound.
 """
 
 from collections.abc import Callable
@@ -19,28 +19,61 @@ from numpyro.infer.hmc import hmc
 jax.config.update("jax_enable_x64", True)
 
 
-@jax.custom_jvp
-def _log_det(S: Any, phi: Any) -> Any:
-    return 2 * jnp.log(jnp.diag(jnp.linalg.cholesky(S + jnp.diag(phi)))).sum()
+def _factorise(matrix: Any) -> tuple[Any, Any]:
+    """The log-determinant, and the inverse of the Cholesky factor."""
+    L = jnp.linalg.cholesky(matrix)
+    return 2 * jnp.log(jnp.diag(L)).sum(), solve_triangular(
+        L, jnp.eye(len(L)), lower=True
+    )
 
 
-@_log_det.defjvp
-def _log_det_slope(primals: Any, tangents: Any) -> Any:
-    S, phi = primals
-    L = jnp.linalg.cholesky(S + jnp.diag(phi))
-    inverse = solve_triangular(L, jnp.eye(len(phi)), lower=True)
-    return 2 * jnp.log(jnp.diag(L)).sum(), (inverse**2).sum(axis=0) @ tangents[1]
+def _log_det_and_slopes(X: Any, S: Any, phi: Any, loading: Any) -> tuple[Any, Any, Any]:
+    """log|S + diag(φ) + λλᵀ|, and its slopes in φ and in λ, which may be None."""
+    if len(X) >= len(phi):
+        shared = 0 if loading is None else jnp.outer(loading, loading)
+        log_det, half = _factorise(S + jnp.diag(phi) + shared)
+        slope = None if loading is None else 2 * half.T @ (half @ loading)
+        return log_det, (half**2).sum(axis=0), slope
+    rows = X if loading is None else jnp.vstack([X, loading])
+    scaled = rows / phi
+    log_det, half = _factorise(jnp.eye(len(rows)) + scaled @ rows.T)
+    solved = half @ scaled
+    slope = None if loading is None else 2 * half[:, -1] @ solved
+    return log_det + jnp.log(phi).sum(), 1 / phi - (solved**2).sum(axis=0), slope
+
+
+def _log_det_for(X: Any) -> Callable[[Any, Any], Any]:
+    S = X.T @ X if len(X) >= X.shape[1] else None
+
+    @jax.custom_jvp
+    def log_det(phi: Any, loading: Any) -> Any:
+        return _log_det_and_slopes(X, S, phi, loading)[0]
+
+    @log_det.defjvp
+    def _(primals: Any, tangents: Any) -> Any:
+        value, by_phi, by_loading = _log_det_and_slopes(X, S, *primals)
+        more = 0 if by_loading is None else by_loading @ tangents[1]
+        return value, by_phi @ tangents[0] + more
+
+    return log_det
 
 
 def sampler(
-    X: Any, bounds: tuple[float, float, float], dense: bool, warmup: int, draws: int
+    X: Any,
+    bounds: tuple[float, float, float],
+    dense: bool,
+    warmup: int,
+    draws: int,
+    factor: str | None = None,
 ) -> Callable[[int], Any]:
-    """A function from a seed to one chain of (log β, log φ), of shape (1, draws, p + 1).
+    """A compiled function from a seed to one chain of (log β, log φ), with a leading axis.
 
-    ``bounds`` holds the lower and upper bounds of β, and the exponent of its prior.
+    ``bounds`` holds the lower and upper bounds of β, and the exponent of its prior. With
+    ``factor``, "centred" or "standardised" for the loadings' coordinates, the prior is
+    ``FactorTarget(1)`` and log‖z‖² comes last.
     """
-    (n, p), (lower, upper, exponent) = X.shape, bounds
-    S = jnp.asarray(X.T @ X)
+    (n, p), (lower, upper, exponent), log_det = X.shape, bounds, _log_det_for(X)
+    short, long = sorted([n, p])
 
     def beta_and_log_jacobian(z: Any) -> Any:
         if upper == np.inf:
@@ -49,27 +82,55 @@ def sampler(
         beta = lower + (upper - lower) * jax.nn.sigmoid(odds)
         return beta, jax.nn.log_sigmoid(odds) + jax.nn.log_sigmoid(-odds)
 
-    def potential(z: Any) -> Any:
-        beta, log_jacobian = beta_and_log_jacobian(z[0])
-        log_phi, halves = z[1:] + jnp.log(beta), (beta - jnp.arange(p)) / 2
-        total = (gammaln(halves + n / 2) - gammaln(halves)).sum()
-        total += beta / 2 * log_phi.sum() - (beta + n) / 2 * _log_det(
-            S, jnp.exp(log_phi)
-        )
-        return exponent * jnp.log(beta) - log_jacobian - total
+    def loadings_and_log_prior(x: Any) -> Any:
+        mean, log_spread, free = x[p + 1], x[p + 2], x[p + 3 :]
+        spread = jnp.exp(log_spread)
+        total = log_spread - jnp.log1p(spread**2) - mean**2 / 2
+        if factor == "centred":
+            return free, total - p * log_spread - (
+                ((free - mean) / spread) ** 2
+            ).sum() / 2
+        return mean + spread * free, total - free @ free / 2
 
-    @jax.jit
+    def potential(x: Any) -> Any:
+        beta, total = beta_and_log_jacobian(x[0])
+        log_phi, halves = (
+            x[1 : p + 1] + jnp.log(beta),
+            (beta + n - jnp.arange(short)) / 2,
+        )
+        total += (gammaln(halves) - gammaln(halves - long / 2)).sum()
+        total += beta / 2 * log_phi.sum() - exponent * jnp.log(beta)
+        loading = None
+        if factor:
+            z, log_prior = loadings_and_log_prior(x)
+            total += log_prior + beta / 2 * jnp.log1p(z @ z)
+            loading = z * jnp.exp(log_phi / 2)
+        return (beta + n) / 2 * log_det(jnp.exp(log_phi), loading) - total
+
+    def record(x: Any) -> Any:
+        log_beta = jnp.log(beta_and_log_jacobian(x[:1])[0])
+        parts = [log_beta, x[1 : p + 1] + log_beta]
+        if factor:
+            parts.append(
+                jnp.log((loadings_and_log_prior(x)[0] ** 2).sum(keepdims=True))
+            )
+        return jnp.concatenate(parts)
+
+    start = np.append(np.log(p + 1.0), np.log((X**2).mean(axis=0)))
+    if factor:
+        start = np.concatenate(
+            [start, [0.5, -1], np.full(p, 0.5 * (factor == "centred"))]
+        )
+
     def chain(key: Any) -> Any:
         initialise, advance = hmc(potential, algo="NUTS")
-        start = jnp.append(jnp.log(p + 1.0), jnp.log(jnp.diag(S) / n))
-        state = initialise(start, warmup, dense_mass=dense, rng_key=key)
+        state = initialise(jnp.asarray(start), warmup, dense_mass=dense, rng_key=key)
 
         def step(state: Any, _: None) -> Any:
             state = advance(state)
-            return state, state.z
+            return state, record(state.z)
 
-        z = jax.lax.scan(step, state, length=warmup + draws)[1][warmup:]
-        log_beta = jnp.log(beta_and_log_jacobian(z[:, :1])[0])
-        return jnp.hstack([log_beta, z[:, 1:] + log_beta])
+        return jax.lax.scan(step, state, length=warmup + draws)[1][warmup:]
 
-    return lambda seed: np.asarray(chain(jax.random.PRNGKey(seed)))[None]
+    compiled = jax.jit(chain).lower(jax.random.PRNGKey(0)).compile()
+    return lambda seed: np.asarray(compiled(jax.random.PRNGKey(seed)))[None]

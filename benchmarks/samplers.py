@@ -1,4 +1,4 @@
-"""Effective samples per CPU second: the collapsed sampler, NUTS and the paper's chain."""
+"""Effective samples per CPU second: our samplers, NUTS and the paper's chain."""
 
 from collections.abc import Callable
 from functools import partial
@@ -9,25 +9,36 @@ from arviz_stats.base import array_stats
 
 import hiwcov
 from benchmarks import nuts
-from benchmarks.measuring import data, save, timed, use_one_core
+from benchmarks.measuring import data, hiwcov_chains, save, timed, use_one_core
 
-PRIORS = {"Model 2": hiwcov.UnequalVariance(), "D&K": hiwcov.DanielsKass()}
-# The draws in each of four chains of the paper's sampler, about three seconds in all.
-SHAPES = {(5, 5): 400_000, (5, 100): 400_000, (20, 10): 60_000, (50, 100): 10_000}
+PRIORS: dict[str, Any] = {
+    "Model 2": hiwcov.UnequalVariance(),
+    "D&K": hiwcov.DanielsKass(),
+    "Factor": hiwcov.FactorTarget(),
+}
+# The draws in each of four chains of the paper's sampler, about a second in all.
+PAPER_DRAWS = {(5, 5): 200_000, (5, 100): 200_000, (20, 10): 30_000, (50, 100): 5_000}
+#: The prior, p, n and the correlation.
+CASES = [
+    *((name, p, n, 0.0) for name in ("Model 2", "D&K") for p, n in PAPER_DRAWS),
+    ("Model 2", 13, 20, 0.5),
+    ("Model 2", 50, 100, 0.5),
+    ("Model 2", 200, 20, 0.0),
+    ("Model 2", 1000, 50, 0.5),
+    ("D&K", 13, 20, 0.5),
+    ("D&K", 200, 20, 0.5),
+    ("Factor", 13, 20, 0.5),
+    ("Factor", 20, 250, 0.5),
+    ("Factor", 100, 30, 0.5),
+]
 REPEATS = 3
 # A long chain, so that NUTS pays less for its warm-up than hiwcov does.
 NUTS_WARMUP, NUTS_DRAWS = 400, 5000
+# With more columns than this it is shorter, and a dense mass matrix cannot be learnt.
+MANY_COLUMNS, FEWER_NUTS_DRAWS = 50, 2000
 # The paper's chain is far slower than this to forget, so thinning loses no ESS.
 THINNING = 10
-LARGEST_Z = 4.5
-
-
-def hiwcov_chains(X: Any, prior: Any, seed: int, step: int = 1, **options: Any) -> Any:
-    """Draws of (log β, log φ), of shape (chain, draw, p + 1)."""
-    chains = hiwcov.fit(
-        X, prior, assume_centered=True, diagnose=False, seed=seed, **options
-    ).chains
-    return np.log(np.dstack([chains["beta"][:, ::step], chains["phi"][:, ::step]]))
+LARGEST_Z = 5.0  # some thousands of differences are tested
 
 
 def measure(run: Callable[[int], Any]) -> tuple[float, Any]:
@@ -48,33 +59,32 @@ def largest_z(ours: Any, theirs: Any) -> float:
     return float(np.abs((a.mean(axis=(1, 2)) - b.mean(axis=(1, 2))) / error).max())
 
 
-def compare(name: str, p: int, n: int) -> dict[str, Any]:
-    X, prior = data(p, n), PRIORS[name]
-    for method in prior.methods:  # compile
-        hiwcov_chains(X, prior, 0, method=method, draws=10, warmup=0)
+def compare(name: str, p: int, n: int, correlation: float) -> dict[str, Any]:
+    X, prior = data(p, n, correlation), PRIORS[name]
+    hiwcov_chains(X, prior, 0, draws=10, warmup=0)  # compile
     ours, our_draws = measure(partial(hiwcov_chains, X, prior))
-    row: dict[str, Any] = {"prior": name, "p": p, "n": n, "collapsed": ours}
-    for mass in "dense", "diagonal":
-        run = nuts.sampler(
-            X, prior.beta_prior(p), mass == "dense", NUTS_WARMUP, NUTS_DRAWS
-        )
-        run(0)  # compile
-        row[f"nuts_{mass}"], their_draws = measure(run)
-        z = largest_z(our_draws, their_draws)
-        if z > LARGEST_Z:
-            raise AssertionError(
-                f"NUTS reaches another posterior: z = {z:.1f} in {row}"
-            )
-        row[f"z_{mass}"] = z
-    paper: dict[str, Any] = {
-        "method": "gibbs",
-        "draws": SHAPES[p, n],
-        "warmup": SHAPES[p, n] // 10,
-    }
-    row["paper"] = measure(partial(hiwcov_chains, X, prior, step=THINNING, **paper))[0]
+    row: dict[str, Any] = {"prior": name, "p": p, "n": n, "correlation": correlation}
+    row |= {"hiwcov": ours, "nuts": 0.0}
+    variants: list[tuple[bool, Any]] = [(False, None), (True, None)][
+        : 1 + (p <= MANY_COLUMNS)
+    ]
+    if name == "Factor":
+        variants = [(False, "centred"), (False, "standardised")]
+    length = NUTS_DRAWS if p <= MANY_COLUMNS else FEWER_NUTS_DRAWS
+    for dense, factor in variants:
+        run = nuts.sampler(X, prior.beta_prior(p), dense, NUTS_WARMUP, length, factor)
+        rate, their_draws = measure(run)
+        if rate > row["nuts"]:
+            row |= {"nuts": rate, "z": largest_z(our_draws, their_draws)}
+    if row["z"] > LARGEST_Z:
+        raise AssertionError(f"NUTS reaches another posterior: {row}")
+    if not correlation and (draws := PAPER_DRAWS.get((p, n))):
+        paper = partial(hiwcov_chains, X, prior, step=THINNING, method="gibbs")
+        paper(0, draws=10, warmup=0)  # compile
+        row["paper"] = measure(partial(paper, draws=draws, warmup=draws // 10))[0]
     return row
 
 
 if __name__ == "__main__":
     use_one_core()
-    save("samplers", [compare(name, p, n) for name in PRIORS for p, n in SHAPES])
+    save("samplers", [compare(*case) for case in CASES])

@@ -33,7 +33,11 @@ if __name__ == "__main__":
             "Model 1": partial(run, FIT.format("EqualVariance")),
             "NUTS, cold": partial(run, NUTS),
         }
-        samplers = {"Model 2": "UnequalVariance", "Adaptive": "AdaptiveSpectrum"}
+        samplers = {
+            "Model 2": "UnequalVariance",
+            "Adaptive": "AdaptiveSpectrum",
+            "Factor": "FactorTarget",
+        }
         for name, prior in samplers.items():
             run(FIT.format(prior), cache)
             works[f"{name}, cold"] = partial(run, FIT.format(prior))
