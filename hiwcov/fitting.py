@@ -53,7 +53,10 @@ def fit(
     tails : {"gaussian", "student"}
         With ``"student"`` row i is N(μ, Σ/wᵢ) with wᵢ ~ Gamma(ν/2, ν/2), and ν > 2 is
         learnt. Every estimate, draw and interval is then of the covariance of a row,
-        Σν/(ν - 2), and not of Σ. See :attr:`Posterior.row_weights` for the outliers.
+        Σν/(ν - 2), and not of Σ. One row in a thousand is expected to be wild, ten or
+        more times too large, as a typing error is. Such rows are named in the summary,
+        and estimates and predictions are of the others. See
+        :attr:`Posterior.row_weights` for the outliers.
     missing : {"raise", "infer"}
         ``"infer"`` integrates over NaN entries, taking them as missing at random: the
         chance of a gap may depend on the values seen, but not on its own. A column with

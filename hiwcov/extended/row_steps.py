@@ -1,8 +1,8 @@
 """The steps for Student-t rows and for missing entries.
 
-Row i is N(μ, Σ/w_i), with w_i ~ Gamma(ν/2, ν/2). For tall data the steps draw Σ and μ,
-use them, and forget them. For wide data those would pin the weights and cost O(p³), so
-they stay integrated out, and the matrices are as large as the rows are many.
+Row i is N(μ, Σ/w_i), with w_i ~ Gamma(ν/2, ν/2) unless the row is wild. For tall data
+the steps draw Σ and μ, use them, and forget them. For wide data those would pin the
+weights and cost O(p³), so they stay integrated out, and the matrices are n x n.
 """
 
 import math
@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hiwcov.extended.augmentation import root_with_identity, row_squares, wishart_root
-from hiwcov.extended.tails import LOG_EXCESS_MEAN, LOG_EXCESS_SD
+from hiwcov.extended.tails import LOG_EXCESS_MEAN, LOG_EXCESS_SD, WILD_CHANCE, WILD_RATE
 from hiwcov.numerics import blas
 from hiwcov.numerics.compiling import step
 from hiwcov.numerics.linalg import subtract_outer
@@ -34,6 +34,9 @@ class Rows(NamedTuple):
     gaps: Array
     is_student: bool
     weights: Array
+    is_wild: Array
+    #: The number of draws in which each row was wild.
+    times_wild: Array
     #: One number, log(ν - 2).
     log_excess: Array
     #: The Cholesky factor of a given target, and otherwise empty.
@@ -145,12 +148,21 @@ def _log_prior(x: float) -> float:
 
 
 @step
-def _log_dof_given_distances(x: float, distances: Array, p: int) -> float:
-    nu, total = 2 + math.exp(x), 0.0
-    for distance in distances:
-        total += math.log(1 + distance / nu)
+def _weight_prior(is_wild: bool, nu: float) -> tuple[float, float]:
+    """The shape and the rate of a weight's Gamma prior."""
+    return (1.0, WILD_RATE) if is_wild else (nu / 2, nu / 2)
+
+
+@step
+def _log_dof_given_distances(
+    x: float, distances: Array, is_wild: Array, p: int
+) -> float:
+    nu, total, count = 2 + math.exp(x), 0.0, 0
+    for i in range(len(distances)):
+        if not is_wild[i]:
+            total, count = total + math.log(1 + distances[i] / nu), count + 1
     each = math.lgamma((nu + p) / 2) - math.lgamma(nu / 2) - p / 2 * math.log(nu)
-    return _log_prior(x) + len(distances) * each - (nu + p) / 2 * total
+    return _log_prior(x) + count * each - (nu + p) / 2 * total
 
 
 @step
@@ -161,15 +173,31 @@ def _log_dof_given_weights(x: float, count: int, total: float) -> float:
 
 
 @step
+def _draw_wild(rows: Rows, rng: np.random.Generator) -> tuple[int, float]:
+    """Draw which rows are wild; returns the others' count, and their sum of log w - w."""
+    half, count, total = 1 + math.exp(rows.log_excess[0]) / 2, 0, 0.0
+    constant = math.log(WILD_CHANCE / (1 - WILD_CHANCE) * WILD_RATE)
+    constant -= half * math.log(half) - math.lgamma(half)
+    for i in range(len(rows.weights)):
+        w, log_w = rows.weights[i], math.log(rows.weights[i])
+        log_odds = constant + (1 - half) * log_w + (half - WILD_RATE) * w
+        rows.is_wild[i] = rng.random() * (1 + math.exp(min(-log_odds, 700.0))) < 1
+        if not rows.is_wild[i]:
+            count, total = count + 1, total + log_w - w
+    return count, total
+
+
+@step
 def _draw_dof_and_scale(rows: Rows, phi: Array, rng: np.random.Generator) -> None:
     """Draw ν given the weights, then a factor on both them and Φ, which no row sees."""
-    count, total = len(rows.weights), 0.0
-    for weight in rows.weights:
-        total += math.log(weight) - weight
-    x = slice_step(_log_dof_given_weights, rows.log_excess[0], 2.0, (count, total), rng)
-    rows.log_excess[0], half = x, 1 + math.exp(x) / 2
-    factor = rng.standard_gamma(count * half) / (half * rows.weights.sum())
-    for i in range(count):
+    given = _draw_wild(rows, rng)
+    x = slice_step(_log_dof_given_weights, rows.log_excess[0], 2.0, given, rng)
+    rows.log_excess[0], nu, shapes, rates = x, 2 + math.exp(x), 0.0, 0.0
+    for i in range(len(rows.weights)):
+        shape, rate = _weight_prior(rows.is_wild[i], nu)
+        shapes, rates = shapes + shape, rates + rate * rows.weights[i]
+    factor = rng.standard_gamma(shapes) / rates
+    for i in range(len(rows.weights)):
         rows.weights[i] *= factor
     for j in range(len(phi)):
         phi[j] *= factor
@@ -216,21 +244,28 @@ def update_tall(
         whitened = _centred(rows, mean, False)
         blas.triangular(B, whitened, False, False)
         distances = row_squares(whitened)
-        x = slice_step(
-            _log_dof_given_distances, rows.log_excess[0], 2.0, (distances, p), rng
-        )
+        given = (distances, rows.is_wild, p)
+        x = slice_step(_log_dof_given_distances, rows.log_excess[0], 2.0, given, rng)
         rows.log_excess[0], nu = x, 2 + math.exp(x)
         for i in range(count):
-            rows.weights[i] = 2 * rng.standard_gamma((nu + p) / 2) / (nu + distances[i])
+            shape, rate = _weight_prior(rows.is_wild[i], nu)
+            rate += distances[i] / 2
+            rows.weights[i] = rng.standard_gamma(shape + p / 2) / rate
         _draw_dof_and_scale(rows, phi, rng)
 
 
 @step
 def _log_weight(
-    x: float, old: float, share: float, K_ii: float, nu: float, dof: float, p: int
+    x: float,
+    old: float,
+    share: float,
+    K_ii: float,
+    prior: tuple[float, float],
+    dof: float,
+    p: int,
 ) -> float:
     """The density of a row's weight at old * e^x. It has this share of the mean."""
-    log_prior = nu / 2 * (x - old * math.exp(x))
+    log_prior = prior[0] * x - prior[1] * old * math.exp(x)
     alone = (dof - p) / 2 * (math.log1p(share * math.expm1(x)) - x)
     return log_prior + alone - dof / 2 * math.log1p(K_ii / old * math.expm1(-x))
 
@@ -248,7 +283,7 @@ def update_wide_weights(
     for i in range(count - 1, -1, -1):
         old = rows.weights[i]
         share = old / rows.weights.sum() if rows.mean_is_estimated else 0.0
-        given = (old, share, K[i, i], nu, held + n, p)
+        given = (old, share, K[i, i], _weight_prior(rows.is_wild[i], nu), held + n, p)
         x = slice_step(_log_weight, 0.0, width, given, rng)
         rows.weights[i], change = old * math.exp(x), math.expm1(-x) / old
         subtract_outer(K, K[i], change / (1 + change * K[i, i]), i)
@@ -267,7 +302,9 @@ def update_wide_gaps(
 
 @step
 def keep(rows: Rows, draw: int) -> None:
-    """Store the weights and the gaps' values, if this draw is one of those kept."""
+    """Count the wild rows, and at some draws store the weights and the gaps' values."""
+    for i in range(len(rows.weights)):
+        rows.times_wild[i] += rows.is_wild[i]
     if draw % rows.thinning == 0:
         kept, count = rows.kept[draw // rows.thinning], len(rows.weights)
         for i in range(count):

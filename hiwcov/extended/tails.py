@@ -1,4 +1,4 @@
-"""The prior on Student's ν, and the integral over a new row's weight."""
+"""The priors on Student's ν and on wild rows, and the integral over a new row's weight."""
 
 import math
 
@@ -10,6 +10,10 @@ from hiwcov.numerics.types import Array
 #: log(ν - 2) is normal, so the factor ν/(ν - 2) in a row's covariance has all its
 #: moments. Nine tenths of the prior lie between ν = 4 and ν = 54.
 LOG_EXCESS_MEAN, LOG_EXCESS_SD = math.log(10), 1.0
+#: One row in a thousand is wild: its weight is exponential with this rate, so it is ten
+#: times too large, or far more. Otherwise one typing error would drag ν toward 2, and
+#: inflate the covariance. That tail is Student's at ν = 2, which the prior already nears.
+WILD_CHANCE, WILD_RATE = 1e-3, 100.0
 
 # A trapezoidal rule in standard deviations of log w, stretched into its long left tail.
 _EVEN = np.linspace(-6.0, 4.2, 18)

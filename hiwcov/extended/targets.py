@@ -11,6 +11,7 @@ from hiwcov.data.labels import label_order, labelled, position_order
 from hiwcov.data.scatter import Scatter, read_covariance
 from hiwcov.data.subspace import Subspace
 from hiwcov.extended.whitened import Whitened
+from hiwcov.model.embedded import Embedded
 from hiwcov.model.inference import Inference
 from hiwcov.model.prior import Prior
 from hiwcov.numerics.arguments import check_count
@@ -197,4 +198,4 @@ class GivenTarget(Prior):
     def infer(self, method: str, scatter: Scatter, sampling: Sampling) -> Inference:
         space = self._whitened(scatter)
         inner = EqualVariance(self.delta).infer(method, space.scatter, sampling)
-        return Inference(Whitened(inner.law, space), inner.beta_quantile)
+        return Inference(Whitened(Embedded(inner.law, space)), inner.beta_quantile)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hiwcov.data.labels import listed
 from hiwcov.model.distribution import CovarianceDistribution
 from hiwcov.numerics.types import Array
 
@@ -19,6 +20,8 @@ class RowFindings:
     #: The posterior mean of each row's weight, for Student-t rows.
     weights: Any
     missing: int
+    #: The rows that are more likely wild than not.
+    wild: tuple[str, ...] = ()
 
     def describe(self, nu: Array | None, entries: float) -> dict[str, str]:
         """Lines for a summary, given any draws of ν and the size of the table."""
@@ -31,6 +34,8 @@ class RowFindings:
                 f"Student-t; ν has median {median:.2g}, 90% interval {low:.2g} to "
                 f"{high:.0f}; least row weight {np.min(self.weights):.1g}"
             )
+        if self.wild:
+            facts["wild rows"] = f"{listed(self.wild)}; the estimates are of the others"
         return facts
 
 

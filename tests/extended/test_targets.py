@@ -1,0 +1,100 @@
+"""The given target and the factor target."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import hiwcov
+from hiwcov import EqualVariance, FactorTarget, GivenTarget
+from tests.support import assert_same_matrix, gaussian, quick_fit
+
+TARGET = 0.6 ** np.abs(np.subtract.outer(range(4), range(4))) * np.outer(
+    [1, 2, 3, 4], [1, 2, 3, 4]
+)
+
+
+@pytest.mark.parametrize("rows", [4, 20])
+def test_a_given_target_is_model_1_after_any_whitening(rows):
+    X, (values, vectors) = gaussian(rows, 4), np.linalg.eigh(TARGET)
+    root = vectors * np.sqrt(values)
+    white = quick_fit(np.linalg.solve(root, X.T).T, EqualVariance())
+    fit = quick_fit(X, GivenTarget(7 * TARGET))
+    for loss in "frobenius", "stein":
+        assert_same_matrix(fit.covariance(loss), root @ white.covariance(loss) @ root.T)
+    density = white.predictive_log_density(np.linalg.solve(root, X[0]))
+    jacobian = np.log(values).sum() / 2
+    assert fit.predictive_log_density(X[0]) == pytest.approx(density - jacobian)
+    weights = np.arange(4.0)
+    assert fit.value_at_risk(weights) == pytest.approx(
+        white.value_at_risk(root.T @ weights)
+    )
+
+
+def test_the_sampler_agrees_with_quadrature_for_a_given_target():
+    X, prior = gaussian(40, 4), GivenTarget(TARGET)
+    holed = np.vstack([X, [*X.mean(axis=0)[:1], np.nan, np.nan, np.nan]])
+    exact = quick_fit(X, prior).covariance()
+    for data, options in (X, {}), (holed, {"missing": "infer"}):
+        fit = quick_fit(data, prior, method="augmented", draws=3000, **options)
+        assert_same_matrix(fit.covariance(), exact, 0.04)
+
+
+def test_a_given_target_is_aligned_by_label():
+    X = pd.DataFrame(gaussian(10, 4), columns=list("abcd"))
+    target = pd.DataFrame(TARGET, X.columns, X.columns)
+    shuffled = GivenTarget(target.loc[list("dacb"), list("dacb")])
+    expected = quick_fit(X, GivenTarget(TARGET)).covariance()
+    assert_same_matrix(quick_fit(X, shuffled).covariance(), expected.to_numpy())
+    with pytest.raises(ValueError, match="'z'"):
+        quick_fit(X.rename(columns={"a": "z"}), shuffled)
+    with pytest.raises(ValueError, match="label"):
+        quick_fit(X.to_numpy(), shuffled)
+
+
+@pytest.mark.parametrize(
+    ("matrix", "message"),
+    [
+        (np.ones((4, 4)), "positive definite"),
+        (np.triu(TARGET), "symmetric"),
+        (np.eye(3), "3 x 3"),
+    ],
+)
+def test_a_bad_target_is_refused(matrix, message):
+    with pytest.raises(ValueError, match=message):
+        hiwcov.fit(gaussian(10, 4), GivenTarget(matrix))
+
+
+def test_a_later_change_to_the_users_matrix_does_not_reach_the_prior():
+    matrix = TARGET.copy()
+    prior = GivenTarget(matrix)
+    matrix[0, 0] = 99
+    assert prior == GivenTarget(TARGET) != GivenTarget(matrix)
+
+
+@pytest.mark.parametrize("true_factors", [0, 1, 2])
+def test_factors_that_are_not_needed_are_switched_off(true_factors):
+    rng = np.random.default_rng(true_factors)
+    shared = rng.normal(size=(50, true_factors)) @ rng.normal(size=(true_factors, 80))
+    chains = quick_fit(shared + rng.normal(size=(50, 80)), FactorTarget(3)).chains
+    Z = chains["loadings"][0] / np.sqrt(chains["phi"][0])[:, None]
+    strengths = np.median(np.linalg.svdvals(Z) ** 2, axis=0)
+    assert np.all(strengths[:true_factors] > 30) and np.all(
+        strengths[true_factors:] < 3
+    )
+
+
+def test_the_factor_target_keeps_the_market():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(100, 1)) + 1.4 * rng.normal(size=(100, 300))
+    seen = X.mean(axis=1).var(ddof=1)
+    kept = quick_fit(X, FactorTarget()).covariance().mean() / seen
+    assert (
+        0.9 < kept < 1.15
+        and quick_fit(X, EqualVariance()).covariance().mean() < seen / 2
+    )
+
+
+@pytest.mark.parametrize("factors", [0, 1.5, "2", True])
+def test_the_number_of_factors_is_a_count(factors):
+    with pytest.raises((TypeError, ValueError), match="factors"):
+        FactorTarget(factors)
