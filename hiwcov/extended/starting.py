@@ -28,7 +28,7 @@ def portable_root(scatter: Scatter) -> Array:
 
 
 def first_factors(scatter: Scatter, factors: int) -> tuple[Array, Array]:
-    """Z, and the share of each variance that it leaves, from the principal components."""
+    """Z from the principal components, and the share of each variance that is left."""
     loadings = np.zeros((factors, scatter.p))
     if factors:
         components = scatter.correlation_root[:factors]
@@ -38,7 +38,18 @@ def first_factors(scatter: Scatter, factors: int) -> tuple[Array, Array]:
         shares = np.maximum(1 - noise / squares, 0.1)
         loadings[: len(components)] = signs[:, None] * np.sqrt(shares) * components
     rest = np.maximum(1 - (loadings**2).sum(axis=0), 0.01)
-    return loadings / np.sqrt(rest), rest
+    return loadings / np.sqrt(rest), np.minimum(rest, _unexplained(scatter))
+
+
+def _unexplained(scatter: Scatter) -> Array:
+    """The share of each variance that the other columns leave, if the rows can tell.
+
+    A slice that starts far above this can fall as far below it, and collapse.
+    """
+    root, n, p = scatter.correlation_root, scatter.n, scatter.p
+    if len(root) < p:
+        return np.ones(p)
+    return n / max(n - p + 1, 1) / (np.linalg.inv(root) ** 2).sum(axis=1)
 
 
 def first_state(

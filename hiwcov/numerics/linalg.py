@@ -25,27 +25,27 @@ def subtract_outer(matrix: Array, x: Array, factor: float, size: int) -> None:
 def invert_sum(S: Array, phi: Array, inverse: Array, work: Array) -> bool:
     """Set ``inverse`` to (S + diag(φ))⁻¹; False if that is not positive definite.
 
-    The inverse of each leading block is bordered by one row to give the next.
+    This is the sweep operator. Its pivots are those of Cholesky's method, so it survives
+    condition numbers far past 1e8, where bordering one inverse to get the next fails.
     """
-    for k in range(len(phi)):
-        for i in range(k):
-            work[i] = 0.0
-        for i in range(k):  # both triangles are kept, so that rows are contiguous
-            entry = S[k, i]
-            for j in range(k):
-                work[j] += entry * inverse[i, j]
-        pivot = S[k, k] + phi[k]
-        for i in range(k):
-            pivot -= S[k, i] * work[i]
-        if not pivot > 0:
+    p = len(phi)
+    for i in range(p):
+        for j in range(i + 1):
+            inverse[i, j] = S[i, j]
+        inverse[i, i] += phi[i]
+    for k in range(p):
+        for i in range(p):
+            work[i] = inverse[max(i, k), min(i, k)]
+        if not work[k] > 0:
             return False
-        work[k] = -1.0
-        for i in range(k + 1):
-            inverse[i, k] = inverse[k, i] = 0.0
-        for i in range(k + 1):
-            scaled = work[i] / pivot
-            for j in range(k + 1):
-                inverse[i, j] += scaled * work[j]
+        reciprocal = 1 / work[k]
+        subtract_outer(inverse, work, reciprocal, p)
+        for i in range(p):
+            inverse[max(i, k), min(i, k)] = work[i] * reciprocal
+        inverse[k, k] = -reciprocal
+    for i in range(p):
+        for j in range(i + 1):
+            inverse[i, j] = inverse[j, i] = -inverse[i, j]
     return True
 
 

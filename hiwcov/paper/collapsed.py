@@ -41,14 +41,16 @@ def _whiten(S: Array, alpha: Array, T: Array, v: Array, w: Array) -> None:
 
 @step
 def _data_shares(S: Array, phi: Array, K: Array, shares: Array) -> None:
-    """Set shares_j = 1 - φ_j K_jj, as (S K)_jj where that difference would cancel."""
+    """Set shares_j = 1 - φ_j K_jj, or the equal (S K)_jj if that cancels less."""
     for j in range(len(S)):
-        share = 1 - phi[j] * K[j, j]
-        if share < 1e-3:
-            share = 0.0
+        shares[j] = 1 - phi[j] * K[j, j]
+        if shares[j] < 1e-3:
+            total = size = 0.0
             for i in range(len(S)):
-                share += S[j, i] * K[j, i]
-        shares[j] = share
+                term = S[j, i] * K[j, i]
+                total, size = total + term, size + abs(term)
+            if size < 1:
+                shares[j] = total
 
 
 @step

@@ -119,3 +119,24 @@ def test_a_wide_fit_forms_no_square_matrix(prior, options):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * 4000**2 / 2
+
+
+@pytest.mark.parametrize("rows", [15, 80])
+def test_smooth_curves_are_fitted_although_nearly_collinear(rows):
+    """Spectra are like this: the correlations have a condition number of 1e11."""
+    rng, p = np.random.default_rng(0), 25
+    basis = np.linalg.qr(np.vander(np.linspace(0, 1, p), increasing=True))[0]
+    X = rng.standard_normal((rows, p)) * np.maximum(0.2 ** np.arange(p), 4e-6) @ basis.T
+    fits = [
+        quick_fit(X, UnequalVariance(), method=method, draws=500)
+        for method in ("collapsed", "augmented")
+    ]
+    first, second = (np.log(fit.chains["phi"]).mean() for fit in fits)
+    assert first == pytest.approx(second, abs=0.15)
+    S = np.cov(X.T) * (rows - 1)
+    exact = np.linalg.inv(S + np.diag(fits[0].chains["phi"].mean(axis=(0, 1))))
+    ratios = np.diag(fits[0].precision()) / np.diag(exact) / (rows + p)
+    assert np.all((ratios > 0.5) & (ratios < 2))
+    for seed in range(8):
+        fit = quick_fit(X, FactorTarget(3), tails="student", draws=5, seed=seed)
+        assert np.log(fit.chains["phi"]).mean() == pytest.approx(first, abs=3)
