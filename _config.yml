@@ -55,6 +55,8 @@ sphinx:
     napoleon_use_ivar: true
     napoleon_use_param: false
     napoleon_use_rtype: false
+    nb_code_prompt_hide: Hide the code
+    nb_code_prompt_show: Show the code
     nb_merge_streams: true
     strip_signature_backslash: true  # keeps the underscore of covariance_
     suppress_warnings: [myst.domains, mystnb.unknown_mime_type]  # the charts' own type
