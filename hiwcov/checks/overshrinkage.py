@@ -95,14 +95,11 @@ def largest_problem(inference: Inference, scatter: Scatter, prior: Prior) -> str
     """Say so if the largest eigenvalue beyond the target's factors is shrunk away."""
     if inference.beta_quantile is None:
         return None
-    spectrum, k = prior.spectrum_against_target(scatter), prior.factors
+    spectrum, k = _against_target(inference, scatter, prior), prior.factors
     values, n, p = spectrum.values[k:], scatter.n - k, scatter.p - k
     if min(len(values), n) < 2 or values[0] == values[1]:
         return None
-    # The true variance along a leading sample direction, as nonlinear shrinkage has it.
-    crowding = (values[1:] / (values[0] - values[1:])).sum() / n
-    supported = values[0] / n / (1 + crowding) ** 2
-    kept = _variance(inference.law, spectrum.vectors[:, k]) / supported
+    kept = _least_kept(inference.law, spectrum, k + 1, n)
     if kept * max(_HARMLESS_EIGENVALUE, 1 + np.sqrt(2 / n)) > 1:
         return None
     betas = inference.beta_quantile(_THIRDS) - k
@@ -116,25 +113,43 @@ def largest_problem(inference: Inference, scatter: Scatter, prior: Prior) -> str
     )
 
 
+def _least_kept(
+    distribution: CovarianceDistribution, spectrum: Spectrum, count: int, n: float
+) -> float:
+    """The least share of the data's variance that is kept within the leading directions.
+
+    Factors may take up any part of their span, so the loss can lie between two of them.
+    """
+    leading, rest = spectrum.values[:count, None], spectrum.values[count:]
+    # The true variance along a leading sample direction, as nonlinear shrinkage has it.
+    crowding = (rest / (leading - rest)).sum(axis=1) / n
+    axes = spectrum.vectors[:, :count] * (1 + crowding) / np.sqrt(leading[:, 0] / n)
+    sums = np.zeros((count, count))
+    for i, j in zip(*np.triu_indices(count), strict=True):
+        sums[i, j] = sums[j, i] = _variance(distribution, axes[:, i] + axes[:, j])
+    own = np.diag(sums) / 4
+    return max(float(np.linalg.eigvalsh(sums - own - own[:, None])[0]) / 2, 0.0)
+
+
 def smallest_problem(
     inference: Inference, scatter: Scatter, prior: Prior, mixed_units: bool
 ) -> str | None:
     """Say so if β is at its bound, and still lifts the smallest eigenvalue."""
     if inference.beta_quantile is None:
         return None
-    spectrum, n, p = prior.spectrum_against_target(scatter), scatter.n, scatter.p
-    values = spectrum.values
-    if _is_spherical(values, n, p):
+    spectrum, k = _against_target(inference, scatter, prior), prior.factors
+    values, n, p = spectrum.values[k:], scatter.n - k, scatter.p - k
+    if not len(values) or _is_spherical(values, n, p):
         return None
-    if inference.beta_quantile(np.array([0.1]))[0] > p + 2:
+    if inference.beta_quantile(np.array([0.1]))[0] > scatter.p + 2:
         return None
     better = "AdaptiveSpectrum()"
     if mixed_units:
         better = "UnequalVariance(), as the columns differ greatly in scale"
     elif len(values) >= min(n, p):
-        if not _lifts_smallest(inference.law, spectrum, n):
+        if not _lifts_smallest(inference.law, spectrum, scatter.n):
             return None
-        betas = inference.beta_quantile(_THIRDS)
+        betas = inference.beta_quantile(_THIRDS) - k
         if not is_too_extreme(values, n, p, betas, _SMALLEST_LEVEL, largest=False):
             return None
         of_correlations = scatter.correlation_spectrum.values[: len(values)]
@@ -144,6 +159,16 @@ def smallest_problem(
         f"The smallest eigenvalues may be overestimated: they are too small for {prior}, "
         f"whose β is pressed against its lower bound. Try {better}."
     )
+
+
+def _against_target(inference: Inference, scatter: Scatter, prior: Prior) -> Spectrum:
+    """With factors, it is what they leave of each column that should be of one size."""
+    if not prior.factors:
+        return prior.spectrum_against_target(scatter)
+    scales = np.exp(np.log(inference.chains["phi"]).mean(axis=(0, 1)) / 2)
+    root = scatter.correlation_root * (scatter.norms / scales)
+    _, singular, vectors = np.linalg.svd(root, full_matrices=False)
+    return Spectrum(singular**2, vectors.T / scales[:, None])
 
 
 def _is_spherical(values: Array, n: float, p: int) -> bool:

@@ -28,6 +28,23 @@ def test_truths_from_the_prior_seldom_draw_any_warning(n, p):
     assert rate(lambda rng: from_prior(n, p, rng), fits=200) <= 0.05
 
 
+@pytest.mark.parametrize(("n", "p"), [(5, 5), (20, 5), (60, 40), (15, 80)])
+def test_uneven_loadings_seldom_draw_a_warning_under_the_factor_target(n, p):
+    def draw(rng):
+        z = rng.normal(rng.normal(), 5, (1, p))
+        return from_prior(n, p, rng) @ np.linalg.cholesky(np.eye(p) + z.T @ z).T
+
+    assert rate(draw, prior=hiwcov.FactorTarget(), fits=80, **SHORT) <= 0.05
+
+
+def test_a_second_factor_is_asked_for_and_then_suffices():
+    def draw(rng):
+        return one_factor(60, 100, rng) + rng.normal(size=(60, 1)) * rng.normal(size=100)
+
+    assert rate(draw, "factors=2)", hiwcov.FactorTarget(), fits=10, **SHORT) >= 0.9
+    assert rate(draw, prior=hiwcov.FactorTarget(2), fits=10, **SHORT) <= 0.1
+
+
 @pytest.mark.parametrize(("n", "p"), [(30, 30), (60, 100), (250, 50)])
 def test_a_lost_common_factor_points_to_the_factor_target(n, p):
     assert rate(lambda rng: one_factor(n, p, rng), "Try FactorTarget()", fits=20) >= 0.9
