@@ -16,10 +16,13 @@ parts:
     numbered: 1
     chapters:
       - file: book/own-data
-      - file: book/cookbook
-      - file: book/real-tables
+      - file: book/model-checks
+      - file: book/wide-data
+      - file: book/untidy-data
       - file: book/adaptive-spectrum
+      - file: book/real-tables
       - file: book/value-at-risk
+      - file: book/cookbook
   - caption: Reference
     chapters:
       - file: book/notation

@@ -1,5 +1,6 @@
 """Model 1 beside scikit-learn's LedoitWolf, both with their default settings."""
 
+import warnings
 from functools import partial
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 from sklearn.covariance import LedoitWolf
 
 from benchmarks.measuring import data, median_seconds, save, use_one_core
-from hiwcov import HierarchicalCovariance
+from hiwcov import HierarchicalCovariance, ModelWarning
 
 REPEATS = {(5, 5): 501, (1000, 500): 7, (200, 100_000): 7}
 
@@ -31,4 +32,5 @@ def compare(p: int, n: int) -> dict[str, Any]:
 
 if __name__ == "__main__":
     use_one_core()
+    warnings.simplefilter("ignore", ModelWarning)  # the checks still run
     save("model1", [compare(p, n) for p, n in REPEATS])

@@ -12,6 +12,7 @@ _ESTIMATORS = {
     "model2": ("Model 2", "#E69F00"),
     "dk": ("D&K", "#009E73"),
     "adaptive": ("Adaptive", "#D55E00"),
+    "factor": ("Factor", "#882255"),
     "mle": ("MLE", "#777777"),
     "ledoit_wolf": ("Ledoit–Wolf", "#CC79A7"),
     "oas": ("OAS", "#56B4E9"),

@@ -2,7 +2,11 @@
 
 from hiwcov.study.backtesting import backtest
 from hiwcov.study.estimators import BayesEstimator, mle, paper_estimators
-from hiwcov.study.forecasts import GaussianForecast, StudentForecast
+from hiwcov.study.forecasts import (
+    GaussianForecast,
+    HeavyTailedForecast,
+    StudentForecast,
+)
 from hiwcov.study.losses import (
     LOSSES,
     diagonal_loss,
@@ -20,6 +24,7 @@ __all__ = [
     "LOSSES",
     "BayesEstimator",
     "GaussianForecast",
+    "HeavyTailedForecast",
     "StudentForecast",
     "backtest",
     "block_bootstrap_means",

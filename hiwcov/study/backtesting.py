@@ -34,6 +34,7 @@ def backtest(
     forecasters: Callables,
     *,
     weights: Any = None,
+    others: dict[str, Any] | None = None,
     levels: float | Iterable[float] = (0.95, 0.99),
     start: int | None = None,
     refit: int = 1,
@@ -57,6 +58,9 @@ def backtest(
         as in :func:`simulate`.
     weights : vector, Series or dict, default equal weights
         The portfolio whose Value at Risk is forecast.
+    others : dict of name to weights, optional
+        More portfolios, judged from the same fits. Each adds its own columns, such as
+        ``"hedge loss"`` and ``"hedge var_0.99"``.
     levels : float or list of float
         The confidence levels of the Value at Risk.
     start : int, default the longest window
@@ -101,9 +105,14 @@ def backtest(
         check_level(level)
     check_unique(pd.Index(levels), "levels")
     weights = np.full(p, 1 / p) if weights is None else weights
-    weights = read_vector(weights, labels, p, "weights")
+    portfolios = {"": read_vector(weights, labels, p, "weights")}
+    if others is not None:
+        check_named("others", others)
+        for name, held in others.items():
+            portfolios[f"{name} "] = read_vector(held, labels, p, f"others[{name!r}]")
+    limits = [f"{prefix}var_{level}" for prefix in portfolios for level in levels]
     refit, seed = check_count("refit", refit), check_count("seed", seed, 0)
-    plan = _Plan(values, forecasters, weights, levels, refit, seed)
+    plan = _Plan(values, forecasters, list(portfolios.values()), levels, refit, seed)
 
     fits = range(start, len(values), refit)
     parts = [fits[i : i + _FITS_PER_TASK] for i in range(0, len(fits), _FITS_PER_TASK)]
@@ -119,9 +128,10 @@ def backtest(
             [sizes, pd.CategoricalIndex(names, names), days[start:]],
             names=["window", "forecaster", "day"],
         ),
-        [*(f"var_{level}" for level in levels), "log_score", "min_variance", "error"],
+        [*limits, "log_score", "min_variance", "error"],
     ).astype({"error": "string"})
-    table.insert(0, "loss", np.tile(-values[start:] @ weights, len(rows)))
+    for place, (prefix, held) in enumerate(portfolios.items()):
+        table.insert(place, f"{prefix}loss", np.tile(-values[start:] @ held, len(rows)))
     for name, errors in table["error"].dropna().groupby("forecaster", observed=True):
         warn(
             f"Forecaster {name!r} failed on {len(errors)} of {len(table) // len(names)} "
@@ -149,7 +159,7 @@ def _checked_days(days: Any) -> pd.Index:
 class _Plan:
     returns: Array
     forecasters: Callables
-    weights: Array
+    portfolios: list[Array]
     levels: tuple[float, ...]
     refit: int
     seed: int
@@ -175,13 +185,18 @@ class _Plan:
             forecasts = entry(past, seeds)
             return [self._score(forecast, future) for forecast in forecasts]
         except Exception as error:
-            failure = (*[np.nan] * (len(self.levels) + 2), reason(error))
+            count = len(self.portfolios) * len(self.levels) + 2
+            failure = (*[np.nan] * count, reason(error))
             return [[failure] * len(future) for _ in entry.names]
 
     def _score(self, forecast: Any, future: Array) -> list[tuple[Any, ...]]:
-        limits = [forecast.value_at_risk(self.weights.copy(), q) for q in self.levels]
+        limits = [
+            forecast.value_at_risk(held.copy(), level)
+            for held in self.portfolios
+            for level in self.levels
+        ]
         root = precision_root_of(forecast)
-        calmest = np.full(len(self.weights), np.nan)
+        calmest = np.full(future.shape[1], np.nan)
         if root is not None:
             calmest = root @ root.sum(axis=0) / (root.sum(axis=0) ** 2).sum()
         # Last, so that nothing above can depend on the future.

@@ -9,7 +9,7 @@ import scipy
 from hiwcov.data.observations import read_observations
 from hiwcov.data.scatter import correlation_spectrum, read_covariance
 from hiwcov.data.tables import read_rows, read_vector
-from hiwcov.numerics.arguments import check_level
+from hiwcov.numerics.arguments import check_level, check_real
 from hiwcov.numerics.eigen import Spectrum
 from hiwcov.numerics.student import GAUSSIAN_DOF, log_student_kernel
 from hiwcov.numerics.types import Array
@@ -83,6 +83,28 @@ class GaussianForecast:
         quadratic = ((rows @ root) ** 2).sum(axis=1)
         kernel = log_student_kernel(np.array([self._joint_dof]), self._p, quadratic)
         return kernel + np.linalg.slogdet(root)[1]
+
+
+class HeavyTailedForecast(GaussianForecast):
+    """A plug-in forecast with the same covariance, and Student-t tails.
+
+    Parameters
+    ----------
+    mean, covariance
+        As for :class:`GaussianForecast`.
+    dof : float, default 5
+        The degrees of freedom, above 2.
+    """
+
+    def __init__(self, mean: Any, covariance: Any, dof: float = 5.0) -> None:
+        check_real("dof", dof)
+        if not 2 < dof < np.inf:
+            raise ValueError(
+                f"dof must be finite and above 2, or there is no covariance; got {dof}."
+            )
+        super().__init__(mean, covariance)
+        self._dof = self._joint_dof = float(dof)
+        self._inflation = (dof - 2) / dof
 
 
 class StudentForecast(GaussianForecast):

@@ -39,7 +39,9 @@ def test_uneven_loadings_seldom_draw_a_warning_under_the_factor_target(n, p):
 
 def test_a_second_factor_is_asked_for_and_then_suffices():
     def draw(rng):
-        return one_factor(60, 100, rng) + rng.normal(size=(60, 1)) * rng.normal(size=100)
+        return one_factor(60, 100, rng) + rng.normal(size=(60, 1)) * rng.normal(
+            size=100
+        )
 
     assert rate(draw, "factors=2)", hiwcov.FactorTarget(), fits=10, **SHORT) >= 0.9
     assert rate(draw, prior=hiwcov.FactorTarget(2), fits=10, **SHORT) <= 0.1

@@ -191,3 +191,25 @@ def test_a_blank_day_is_skipped():
     options = {"windows": 50, "forecasters": {"t": study.StudentForecast}}
     with pytest.warns(UserWarning, match="blank row 2019-12-31"):
         assert run(padded, **options).equals(run(**options))
+
+
+def test_a_heavy_tailed_forecast_is_scipys_student_t_with_that_covariance():
+    mean, covariance = np.array([1.0, -2.0]), np.array([[2.0, 0.5], [0.5, 1.0]])
+    forecast = study.HeavyTailedForecast(mean, covariance, dof=4)
+    exact = stats.multivariate_t(mean, covariance / 2, df=4)
+    rows = np.array([[0.0, 0.0], [9.0, 3.0]])
+    np.testing.assert_allclose(
+        forecast.predictive_log_density(rows), exact.logpdf(rows)
+    )
+    assert forecast.value_at_risk([1, 0]) == pytest.approx(stats.t(4, -1).ppf(0.99))
+    with pytest.raises(ValueError, match="above 2"):
+        study.HeavyTailedForecast(mean, covariance, dof=2)
+
+
+def test_another_portfolio_gets_what_a_backtest_of_its_own_would():
+    held = np.arange(RETURNS.shape[1]) - 1.0
+    run = partial(study.backtest, RETURNS, 10, {"t": study.StudentForecast}, n_jobs=1)
+    together, alone = run(others={"hedge": held}), run(weights=held)
+    for column in "loss", "var_0.95", "var_0.99":
+        np.testing.assert_array_equal(together[f"hedge {column}"], alone[column])
+    pd.testing.assert_frame_equal(together[alone.columns], run())

@@ -11,8 +11,10 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer
 
-from hiwcov.arrays import Array
+from hiwcov.exceptions import ImproperPosteriorError
 from hiwcov.fitting import fit
+from hiwcov.numerics.types import Array
+from hiwcov.posterior import LOSSES
 from hiwcov.study.holdout.rivals import RIVALS
 from hiwcov.study.holdout.tables import Split, split, training_sizes
 from hiwcov.study.holdout.tuning import Forecast, tune
@@ -51,8 +53,9 @@ def score_priors(
 ) -> pd.DataFrame:
     """As :func:`score_rivals`, for named sets of arguments to :func:`hiwcov.fit`.
 
-    An entry with ``scaled=True`` sees the columns scaled to unit variance. The forms are
-    the plug-ins ``"frobenius"`` and ``"stein"``, and ``"predictive"``.
+    An entry with ``scaled=True`` sees what the rivals do: filled gaps and scaled columns.
+    The others infer the gaps. The forms are the plug-ins ``"frobenius"`` and ``"stein"``,
+    and ``"predictive"``. A fit that is refused as improper scores NaN.
     """
     return _run(lambda part: _prior_scores(part, entries), splits, n_jobs)
 
@@ -109,19 +112,29 @@ def _rival_scores(part: Split) -> Scores:
 
 
 def _prior_scores(part: Split, entries: Mapping[str, Mapping[str, Any]]) -> Scores:
-    mean = np.nanmean(part.train, axis=0)
     for name, entry in entries.items():
-        options = {"seed": part.seed, "diagnose": False, "progress": False, **entry}
-        scaled = options.pop("scaled", False)
-        scales = np.nanstd(part.train, axis=0) if scaled else np.ones_like(mean)
-        if np.isnan(part.train).any():
-            options["missing"] = "infer"
-        posterior = fit(part.train / scales, **options)
-        for loss in "frobenius", "stein":
-            estimate = posterior.covariance(loss) * np.outer(scales, scales)
-            yield name, loss, *_judge(Forecast(mean, estimate), part)
-        densities = posterior.predictive_log_density(part.test / scales)
-        yield name, "predictive", densities.mean() - np.log(scales).sum(), np.nan
+        try:
+            scores = _fit_and_judge(part, **entry)
+        except ImproperPosteriorError:
+            scores = dict.fromkeys([*LOSSES, "predictive"], (np.nan, np.nan))
+        yield from ((name, form, *pair) for form, pair in scores.items())
+
+
+def _fit_and_judge(
+    part: Split, scaled: bool = False, **options: Any
+) -> dict[str, tuple[float, float]]:
+    X = fill_gaps(part.train) if scaled else part.train
+    mean, scales = np.nanmean(X, axis=0), X.std(axis=0) if scaled else np.ones(len(X.T))
+    missing = "infer" if np.isnan(X).any() else "raise"
+    quiet: dict[str, Any] = {"diagnose": False, "progress": False}
+    posterior = fit(X / scales, seed=part.seed, missing=missing, **quiet, **options)
+    units = np.outer(scales, scales)
+    scores = {
+        loss: _judge(Forecast(mean, posterior.covariance(loss) * units), part)
+        for loss in LOSSES
+    }
+    densities = posterior.predictive_log_density(part.test / scales)
+    return scores | {"predictive": (densities.mean() - np.log(scales).sum(), np.nan)}
 
 
 def _judge(forecast: Forecast, part: Split) -> tuple[float, float]:

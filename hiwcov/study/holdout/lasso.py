@@ -6,8 +6,8 @@ thousands of fits that cross-validation needs here. The tests compare the two.
 
 import numpy as np
 
-from hiwcov.arrays import Array
 from hiwcov.inference.compiling import kernel, step
+from hiwcov.numerics.types import Array
 
 _MOST_SWEEPS, _MOST_PASSES = 20, 100
 

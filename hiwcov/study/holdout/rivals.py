@@ -9,7 +9,7 @@ from sklearn.covariance import ledoit_wolf_shrinkage, oas
 from sklearn.decomposition import FactorAnalysis
 from sklearn.exceptions import ConvergenceWarning
 
-from hiwcov.arrays import Array
+from hiwcov.numerics.types import Array
 from hiwcov.study.holdout.lasso import graphical_lasso
 
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from hiwcov.arrays import Array
+from hiwcov.numerics.types import Array
 from hiwcov.study.holdout.rivals import Rival
 
 #: A rival's forms: as it comes, times a tuned number, and with tuned Student-t tails too.
