@@ -11,6 +11,7 @@ from benchmarks.measuring import ONE_THREAD
 
 NAMES = [
     "samplers",
+    "sweeps",
     "iteration",
     "model1",
     "scaling",

@@ -6,10 +6,15 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn.utils.estimator_checks import check_estimator
-from support import PAPER_PRIORS, assert_positive_definite, assert_same_matrix, gaussian
 
 import hiwcov
 from hiwcov import FactorTarget, GivenTarget, HierarchicalCovariance, study
+from tests.support import (
+    PAPER_PRIORS,
+    assert_positive_definite,
+    assert_same_matrix,
+    gaussian,
+)
 
 SHORT = {"draws": 200, "warmup": 50, "chains": 2, "diagnose": False}
 STUDENT, GAPS = {"tails": "student"}, {"missing": "infer"}
@@ -61,7 +66,9 @@ def test_a_saved_estimator_gives_the_same_answers(prior, options):
     assert repr(first) == repr(second)
     assert first.covariance("stein").equals(second.covariance("stein"))
     assert np.array_equal(first.sample(3), second.sample(3))
-    assert first.predictive_log_density(rows).equals(second.predictive_log_density(rows))
+    assert first.predictive_log_density(rows).equals(
+        second.predictive_log_density(rows)
+    )
 
 
 @every_case
@@ -81,5 +88,7 @@ def test_scikit_learns_checks(prior, options):
     model = HierarchicalCovariance(prior, on_singular="subspace", **SHORT, **options)
     results = check_estimator(model, on_fail=None)
     assert sum(result["status"] == "passed" for result in results) > 35
-    failed = {r["check_name"]: r["exception"] for r in results if r["status"] == "failed"}
+    failed = {
+        r["check_name"]: r["exception"] for r in results if r["status"] == "failed"
+    }
     assert not failed
