@@ -86,6 +86,8 @@ def test_the_readme_shows_the_books_own_results():
         if "scrapbook" in output.get("metadata", {})
     }
     assert f"{quoted['sharp-agree']} of the paper's 210" in readme
+    assert f"in {quoted['real-predictive']} of {quoted['real-cases']} cases" in readme
+    assert float(quoted["speed-nuts"].split()[0]) >= 4 and "at least 4 times" in readme
     pictures = [output.get("data", {}).get("image/png", "") for output in outputs]
     for name in "all-cells.png", "shrinkage.png":
         assert (ROOT / "book" / name).read_bytes() in map(base64.b64decode, pictures)
