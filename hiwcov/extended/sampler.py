@@ -64,7 +64,9 @@ def infer(
     mean_phi = np.sum([state.mean_phi for state in states], axis=0) / gamma.size
     law = LowRankMixture(
         float(n),
-        *(_kept(part, thinning) for part in (model.prior.beta(gamma), phi, Z)),
+        beta=_kept(model.prior.beta(gamma), thinning),
+        phi=_kept(phi, thinning),
+        Z=_kept(Z, thinning),
         units=units,
         data=np.nan_to_num(data),
         target=None if target is None else target.T,
@@ -112,11 +114,10 @@ def _with_rows(
         result.chains["nu"], result.monitored["log (nu - 2)"] = nu, log_excess
         labels = None if raw.labels is None else raw.row_labels
         wild = np.sum([rows.times_wild for rows in all_rows], axis=0) > nu.size / 2
-        names = np.flatnonzero(wild) if labels is None else labels[wild]
         found = replace(
             found,
             weights=labelled(weights.mean(axis=0), labels),
-            wild=tuple(map(str, names)),
+            wild=tuple(map(str, raw.row_labels[wild])),
         )
     return replace(result, law=law, rows=found, completed=law.completed())
 
@@ -134,7 +135,10 @@ def _run(
     p, states, all_rows = scatter.p, [], []
     length, _, chains = sampling.lengths(_DRAWS, _WARMUP)
     loadings, rest = starting.first_factors(scatter, factors)
-    root = np.ascontiguousarray(data.T) if raw is None else np.empty((0, 0))
+    root = np.empty((0, 0))  # with rows, each sweep makes its own
+    if raw is None:
+        whitened = data.T if target is None else np.linalg.solve(target, data.T)
+        root = np.ascontiguousarray(whitened)
 
     def start(rng: np.random.Generator) -> Advance:
         state, drawn = starting.first_state(model, loadings, rest, rng), 0

@@ -58,7 +58,8 @@ def first_state(
     """One chain's own start, scattered about ``first_factors``."""
     n, (factors, p) = model.n, loadings.shape
     gamma, alpha = draws.starting_point(model.prior, None, n, p, rng)
-    alpha = np.full(p, alpha[0]) if model.common else alpha
+    if model.common:  # a sweep only rescales such a φ, so it must start equal
+        alpha, rest = np.full(p, alpha[0]), np.full(p, 1 / np.mean(1 / rest))
     phi = alpha * rest * (model.prior.lower + math.exp(gamma) + min(n - p, 0))
     Z = loadings + rng.normal(0, 0.1, loadings.shape)
     means = np.where(np.arange(factors) == 0, Z.mean(axis=1), 0.0)

@@ -79,6 +79,15 @@ def test_a_wild_row_gets_the_least_weight_and_leaves_the_estimate(shape):
     assert "wild rows" not in str(without)
 
 
+def test_a_wild_row_keeps_its_position_when_others_are_left_out():
+    X = gaussian(60, 4)
+    X[7] = 1e4
+    fit = quick_fit(
+        X, UnequalVariance(), tails="student", sample_weight=np.arange(60) > 1
+    )
+    assert "7; the estimates are of the others" in str(fit)
+
+
 ROUTES = [
     (UnequalVariance(), {"method": "augmented"}),
     (FactorTarget(2), {}),

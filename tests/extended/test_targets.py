@@ -39,6 +39,17 @@ def test_the_sampler_agrees_with_quadrature_for_a_given_target():
         assert_same_matrix(fit.covariance(), exact, 0.04)
 
 
+@pytest.mark.parametrize("rows", [3, 40])
+def test_the_sampler_shrinks_as_far_as_quadrature_when_the_target_is_true(rows):
+    X = np.random.default_rng(0).multivariate_normal(np.zeros(4), TARGET, rows)
+    exact = quick_fit(X, GivenTarget(TARGET), assume_centered=True)
+    fit = quick_fit(
+        X, GivenTarget(TARGET), assume_centered=True, method="augmented", draws=3000
+    )
+    assert fit.shrinkage == pytest.approx(exact.shrinkage, abs=0.02)
+    assert_same_matrix(fit.covariance("stein"), exact.covariance("stein"), 0.03)
+
+
 def test_a_given_target_is_aligned_by_label():
     X = pd.DataFrame(gaussian(10, 4), columns=list("abcd"))
     target = pd.DataFrame(TARGET, X.columns, X.columns)
