@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from hiwcov.checks import existence
 from hiwcov.checks.rows import check_rows
 from hiwcov.checks.subspace import proper_subspace, regularized
@@ -66,7 +68,8 @@ def fit(
         and fractions give a fractional n. So the weights should sum to the effective
         number of rows, not to one. A Series or dict is aligned with the rows by label.
         ``AdaptiveSpectrum`` takes fractions only if n is at least p, ``FactorTarget``
-        only if n is whole too, and the two options above take no weights.
+        only if n is whole too. Student tails and gaps take whole weights only, and
+        add the further copies of a row at the end of the table.
     method : {"auto", "quadrature", "collapsed", "augmented", "gibbs", "spectral"}
         ``"auto"`` is the fastest for the prior: quadrature for ``EqualVariance`` and
         ``GivenTarget``, the collapsed Gibbs sampler for ``UnequalVariance`` and
@@ -122,20 +125,21 @@ def fit(
     sampling = Sampling(draws, warmup, chains, seed, progress, diagnose)
     prior = _checked_prior(prior, sampling, on_singular)
     check_flags(assume_centered=assume_centered)
-    option = _row_option(tails, missing, sample_weight)
+    option = _row_option(tails, missing)
     shape = len(X) - (not assume_centered), X.shape[1]
     chosen = choose_method(prior, method, *shape, option)
     check_lengths(chosen, sampling)
     table = read_observations(X, sample_weight, allow_missing=missing == "infer")
-    raw = RawRows(
-        table.values, table.labels, table.rows, not assume_centered, tails == "student"
-    )
-    if option is None or not (raw.is_student or raw.gaps.any()):
+    is_student = tails == "student"
+    if option is None or not (is_student or np.isnan(table.values).any()):
         chosen = choose_method(prior, method, *shape, None)
         scatter = scatter_of_table(table, assume_centered)
         return _infer(scatter, prior, chosen, sampling, on_singular, table)
+    rows, is_centred = table.repeated(option), not assume_centered
+    choose_method(prior, method, len(rows.values) - is_centred, shape[1], option)
+    raw = RawRows(rows.values, rows.labels, rows.rows, is_centred, is_student)
     raw.require_enough_values()
-    scatter = scatter_of_table(table._replace(values=raw.stand_in), assume_centered)
+    scatter = scatter_of_table(rows._replace(values=raw.stand_in), assume_centered)
     return _infer(scatter, prior, chosen, sampling, on_singular, table, raw)
 
 
@@ -202,7 +206,7 @@ def _checked_prior(prior: Prior | None, sampling: Sampling, on_singular: str) ->
     return prior
 
 
-def _row_option(tails: str, missing: str, sample_weight: Any) -> str | None:
+def _row_option(tails: str, missing: str) -> str | None:
     """The option, if any, that needs the rows and not only their scatter matrix."""
     if tails not in ("gaussian", "student"):
         raise ValueError(f"tails must be 'gaussian' or 'student'; got {tails!r}.")
@@ -210,13 +214,7 @@ def _row_option(tails: str, missing: str, sample_weight: Any) -> str | None:
         raise ValueError(f"missing must be 'raise' or 'infer'; got {missing!r}.")
     if (tails, missing) == ("gaussian", "raise"):
         return None
-    option = "tails='student'" if tails == "student" else "missing='infer'"
-    if sample_weight is not None:
-        raise ValueError(
-            f"sample_weight cannot be combined with {option}, which gives each row "
-            "unknowns of its own. Leave one of them out."
-        )
-    return option
+    return "tails='student'" if tails == "student" else "missing='infer'"
 
 
 def _infer(
@@ -247,7 +245,7 @@ def _infer(
     elif sampling.diagnose and table is not None:
         gaussian = table.values
         if (drawn := inference.completed) is not None:
-            gaussian = drawn @ space.writer if space else drawn
+            gaussian = (drawn @ space.writer if space else drawn)[: len(gaussian)]
         report = check_rows(table, fitted, prior, inference, gaussian=gaussian)
     if inference.rows is not None:
         shift = inference.rows.shift @ space.writer if space else inference.rows.shift

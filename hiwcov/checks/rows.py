@@ -58,7 +58,7 @@ def check_rows(
     if dependence and counted > HARMLESS * worth:
         share = float(f"{worth / counted:.2g}")
         lighter = replace(scatter, n=share * counted - 1, is_weighted=True)
-        if not prior.takes_weighted(lighter):
+        if inference.rows is not None or not prior.takes_weighted(lighter):
             remedy = f"keep one row in {math.ceil(1.5 * inflation)}"
         elif weights is None:
             remedy = f"pass sample_weight={share}"
@@ -74,6 +74,8 @@ def check_rows(
             remedy = 'pass tails="student"'
             if inference.beta_quantile is None:
                 remedy += " with one of the paper's priors"
+            if weights is not None and np.any(weights % 1):
+                remedy += " and no fractional sample_weight"
             row, column = (
                 _row_name(names[extreme.row]),
                 column_name(table.labels, extreme.column),

@@ -9,6 +9,7 @@ from hiwcov.data.entries import to_floats
 from hiwcov.data.labels import as_pandas, is_pandas, label_order, listed
 from hiwcov.data.tables import as_table, check_finite, convert_table
 from hiwcov.exceptions import warn
+from hiwcov.numerics.memory import check_memory
 from hiwcov.numerics.types import Array
 
 
@@ -21,6 +22,22 @@ class Observations(NamedTuple):
     weights: Array | None
     #: Each row's label in the user's table, or else its position there.
     rows: Any
+
+    def repeated(self, option: str) -> "Observations":
+        """Each row once, then its further copies: what ``option`` makes of weights."""
+        if self.weights is None:
+            return self
+        if np.any(self.weights % 1):
+            raise ValueError(
+                f"A fractional sample_weight cannot be combined with {option}, which "
+                "gives each row unknowns of its own. Use whole numbers, or leave one "
+                "of the two out."
+            )
+        floats = self.weights.sum() * (self.values.shape[1] + 2)
+        check_memory(floats, "The repeated rows", "Use smaller weights.")
+        once = np.arange(len(self.values))
+        order = np.concatenate([once, np.repeat(once, self.weights.astype(int) - 1)])
+        return Observations(self.values[order], self.labels, None, self.rows[order])
 
 
 def read_observations(

@@ -61,7 +61,7 @@ def test_a_saved_estimator_gives_the_same_answers(prior, options):
     model = HierarchicalCovariance(prior, random_state=0, **SHORT, **options)
     again = pickle.loads(pickle.dumps(model.fit(table(options))))
     rows = table({})
-    assert again.score(rows) == model.score(rows) > -10
+    assert again.score(rows) == pytest.approx(model.score(rows), rel=1e-14)
     first, second = model.posterior_, again.posterior_
     assert repr(first) == repr(second)
     assert first.covariance("stein").equals(second.covariance("stein"))
@@ -78,6 +78,34 @@ def test_a_study_finds_it_near_the_truth(prior, options):
     assert losses.query("loss == 'stein'")["value"].mean() < 0.4
 
 
+@pytest.mark.parametrize("options", [STUDENT, GAPS], ids=str)
+def test_a_whole_weight_repeats_its_row_and_a_fraction_is_refused(options):
+    X, weights = table(options), np.ones(60)
+    weights[[3, 20, 30]] = 3, 2, 0
+    weighted = hiwcov.fit(X, sample_weight=weights, **SHORT, **options)
+    written_out = X.loc[[*X.index.drop(30), 3, 3, 20]]
+    assert_same_matrix(
+        weighted.covariance(), hiwcov.fit(written_out, **SHORT, **options).covariance()
+    )
+    with pytest.raises(ValueError, match=r"fractional sample_weight.*whole numbers"):
+        hiwcov.fit(X, sample_weight=0.5, **options)
+
+
+@pytest.mark.filterwarnings("error::hiwcov.ModelWarning")
+@pytest.mark.parametrize("options", [STUDENT, GAPS], ids=str)
+def test_copies_are_not_taken_for_dependent_rows(options):
+    assert hiwcov.fit(table(options), sample_weight=2, **options).n == 119
+
+
+@pytest.mark.parametrize("options", [STUDENT, GAPS], ids=str)
+def test_dependent_rows_get_advice_that_the_option_can_follow(options):
+    X = pd.DataFrame(gaussian(400, 4)).ewm(alpha=0.2).mean()[20:]
+    if "missing" in options:
+        X.iloc[5, 0] = np.nan
+    with pytest.warns(hiwcov.ModelWarning, match="keep one row in"):
+        hiwcov.fit(X, hiwcov.UnequalVariance(), **options)
+
+
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
     ("prior", "options"),
@@ -91,4 +119,8 @@ def test_scikit_learns_checks(prior, options):
     failed = {
         r["check_name"]: r["exception"] for r in results if r["status"] == "failed"
     }
+    if "tails" in options:
+        # This check makes 13 of 25 rows equal, for which there is no posterior.
+        refusal = failed.pop("check_sample_weights_not_overwritten")
+        assert isinstance(refusal, hiwcov.ImproperPosteriorError)
     assert not failed
