@@ -56,20 +56,27 @@ def test_it_listens_on_loopback_and_wants_its_token(server):
         build_opener(ProxyHandler({})).open(f"{server['url']}api/contents")
 
 
-def test_a_chapter_opens_with_its_maths_and_chart_and_a_cell_runs(browser, server):
+def test_a_chapter_opens_with_its_maths_and_runs_and_draws_its_chart(browser, server):
     page = browser.new_page()
     page.set_default_timeout(120_000)
     page.goto(f"{server['url']}lab/tree/why-shrink.ipynb?token={server['token']}")
     notebook = page.locator(".jp-Notebook")
     notebook.get_by_role("heading", name="Why shrink").wait_for()
-    expect(notebook.locator(".vega-embed input[type=range]")).to_be_attached()
     trace = notebook.locator("mjx-assistive-mml mi", has_text="tr")
     expect(trace.first).to_have_text("tr")  # the book's own macro
 
-    page.locator(".jp-Notebook-ExecutionIndicator[data-status=idle]").wait_for()
+    # The toolbar's own indicator says idle before there is a kernel.
+    page.get_by_role("button", name="(ipykernel) | Idle").wait_for()
     cell = notebook.locator(".jp-CodeCell").first
     cell.locator(".cm-content").click()
     page.keyboard.press("ControlOrMeta+End")
     page.keyboard.insert_text("\nprint(len(study.published_risks()), 'cells')")
+    expect(cell.locator(".cm-line").last).to_contain_text("published_risks")
     page.keyboard.press("Shift+Enter")
     expect(cell.locator(".jp-OutputArea")).to_have_text("210 cells", timeout=120_000)
+
+    # JupyterLab distrusts a stored chart, and shows its picture until the cell is run.
+    page.get_by_role("menuitem", name="Run", exact=True).click()
+    page.locator(".lm-Menu [data-command='runmenu:run-all']").click()
+    slider = notebook.locator(".vega-embed input[type=range]")
+    expect(slider).to_be_attached(timeout=120_000)
