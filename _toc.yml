@@ -6,12 +6,18 @@ parts:
     chapters:
       - file: book/why-shrink
       - file: book/three-priors
-      - file: book/sharper-risks
       - file: book/properness
       - file: book/sampler
+      - file: book/sharper-risks
       - file: book/paper-protocol
       - file: book/posterior-of-beta
       - file: book/conclusions
+  - caption: Your own experiments
+    numbered: 1
+    chapters:
+      - file: book/todays-priors
+      - file: book/larger-model
+      - file: book/cookbook
   - caption: Beyond the paper
     numbered: 1
     chapters:
@@ -22,7 +28,6 @@ parts:
       - file: book/adaptive-spectrum
       - file: book/real-tables
       - file: book/value-at-risk
-      - file: book/cookbook
   - caption: Reference
     chapters:
       - file: book/glossary
