@@ -19,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings(
 
 ARCHIVES = {
     version: zipfile.Path(Path(__file__).with_name(f"saved-{version}.zip"))
-    for version in ("0.1.0", "0.2.0")
+    for version in ("0.1.0", "0.2.0", "0.3.0")
 }
 ANSWERS = {
     (version, name): answers
@@ -60,9 +60,10 @@ def test_a_saved_prior_equals_a_new_one(version):
     assert opened(version, "prior-adaptive")[0] == hiwcov.AdaptiveSpectrum(3.0, 500.0)
 
 
-def test_a_saved_target_equals_a_new_one():
-    assert opened("0.2.0", "prior-factor")[0] == hiwcov.FactorTarget(2)
-    given = opened("0.2.0", "prior-given")[0]
+@pytest.mark.parametrize("version", ["0.2.0", "0.3.0"])
+def test_a_saved_target_equals_a_new_one(version):
+    assert opened(version, "prior-factor")[0] == hiwcov.FactorTarget(2)
+    given = opened(version, "prior-given")[0]
     assert given == hiwcov.GivenTarget(given.matrix)
     assert list(given.matrix.columns) == ["c", "a", "b"]
 

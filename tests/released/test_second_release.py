@@ -27,15 +27,19 @@ from hiwcov.numerics.arguments import check_real
 NAMES = json.loads(Path(__file__).with_name("names-0.2.0.json").read_bytes())
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_a_name_keeps_its_parameters_their_places_and_their_defaults(name):
+def assert_kept(name, signature):
     found = pkgutil.resolve_name(name)
-    for place, entry in enumerate((NAMES[name] or "").split()):
+    for place, entry in enumerate((signature or "").split()):
         parameters = inspect.signature(found).parameters
         key, _, default = entry.removeprefix("*").partition("=")
         assert key in parameters
         assert entry.startswith("*") or list(parameters)[place] == key
         assert not default or repr(parameters[key].default).replace(" ", "") == default
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_name_keeps_its_parameters_their_places_and_their_defaults(name):
+    assert_kept(name, NAMES[name])
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ Run it in a checkout of that release, and commit the archive. For the first one:
     cp -r tests/released ../first/tests/ && touch ../first/tests/__init__.py
     cd ../first && python -m tests.released.write_fixtures 0.1.0
 
-Version 0.2.0 is commit ab71783. Never rewrite the files of a release with later code:
-they stand for users' own.
+Version 0.2.0 is commit ab71783, and 0.3.0 is e0ae328. Never rewrite the files of a
+release with later code: they stand for users' own.
 """
 
 import copy
@@ -117,12 +117,29 @@ def later_objects():
     yield "unequal-very-wide", hiwcov.fit(X, PRIORS["unequal"], **short), X
 
 
+def latest_objects():
+    """Subspaces in which the choice of the kept columns matters, from version 0.3."""
+    normal = np.random.default_rng(4).standard_normal
+    X = normal((30, 5)) @ normal((5, 8))
+    options = {"draws": 20, "warmup": 20, "chains": 2, "on_singular": "subspace"}
+    for name in "unequal", "dk":
+        yield f"{name}-low-rank", hiwcov.fit(X, PRIORS[name], **options), X
+
+
+def objects_of(version):
+    yield from objects()
+    if version >= "0.2.0":
+        yield from later_objects()
+    if version >= "0.3.0":
+        yield from latest_objects()
+
+
 def main(version):
     warnings.simplefilter("ignore", UserWarning)
     path, answers = Path(__file__).with_name(f"saved-{version}.zip"), {}
     is_first = version == "0.1.0"
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, saved, X in [*objects(), *([] if is_first else later_objects())]:
+        for name, saved, X in objects_of(version):
             # Asking fills the caches. Quadrature's takes 400 kB, so only one keeps it.
             cached = not name.startswith(("scatter", "equal-quad", "estimator-equal"))
             cached |= name == "equal-quadrature-subspace"
