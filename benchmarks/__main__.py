@@ -13,6 +13,7 @@ NAMES = [
     "samplers",
     "sweeps",
     "iteration",
+    "core_row",
     "model1",
     "scaling",
     "wide",

@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from hiwcov import old_paths
+from hiwcov import core, old_paths
 from hiwcov.adaptive import AdaptiveSpectrum
 from hiwcov.exceptions import (
     ConvergenceWarning,
@@ -34,6 +34,7 @@ __all__ = [
     "Posterior",
     "UnequalVariance",
     "__version__",
+    "core",
     "fit",
     "fit_scatter",
 ]

@@ -10,6 +10,7 @@ import pandas as pd
 from sklearn.covariance import EmpiricalCovariance
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from hiwcov.core import Hyperprior
 from hiwcov.data.labels import are_positions, as_pandas, is_pandas, label_order
 from hiwcov.data.observations import read_observations
 from hiwcov.data.tables import as_table, check_finite, convert_table
@@ -86,7 +87,7 @@ class HierarchicalCovariance(Versioned, EmpiricalCovariance):
 
     def __init__(
         self,
-        prior: Prior | None = None,
+        prior: Prior | Hyperprior | None = None,
         loss: str = "frobenius",
         assume_centered: bool = False,
         random_state: Any = None,

@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 
 from hiwcov import advice
+from hiwcov.core import Hyperprior
 from hiwcov.data.labels import as_pandas
 from hiwcov.data.observations import read_observations
 from hiwcov.data.scatter import scatter_of_matrix
 from hiwcov.data.tables import as_table
 from hiwcov.diagnosis import examine
 from hiwcov.exceptions import ImproperPosteriorError
+from hiwcov.hyperprior import as_prior
 from hiwcov.model.prior import Prior
 from hiwcov.numerics.arguments import Seed, check_flags, check_real
 from hiwcov.numerics.chains import Sampling
@@ -21,7 +23,7 @@ from hiwcov.priors import EqualVariance
 
 def fit(
     X: Any,
-    prior: Prior | None = None,
+    prior: Prior | Hyperprior | None = None,
     *,
     assume_centered: bool = False,
     tails: str = "gaussian",
@@ -44,7 +46,9 @@ def fit(
         One row for each observation and one column for each variable. There may be
         fewer rows than columns. It is never modified. A wholly blank row, a blank
         column with no name, or a saved index is skipped with a warning.
-    prior : prior, default ``EqualVariance()``
+    prior : prior or core.Hyperprior, default ``EqualVariance()``
+        A ``Hyperprior`` runs on the core's two samplers, with 1,000 draws after 100.
+        It takes no Student tails, gaps or subspace.
     assume_centered : bool, default False
         True if the mean is known to be zero. Otherwise it has a flat prior, which
         costs one degree of freedom.
@@ -144,7 +148,7 @@ def fit(
 def fit_scatter(
     S: Any,
     n: float,
-    prior: Prior | None = None,
+    prior: Prior | Hyperprior | None = None,
     *,
     mean: Any = None,
     method: str = "auto",
@@ -186,9 +190,9 @@ def fit_scatter(
     return _infer(Call(scatter, prior, method, sampling, on_singular))
 
 
-def _checked_prior(prior: Prior | None, sampling: Sampling, on_singular: str) -> Prior:
+def _checked_prior(prior: Any, sampling: Sampling, on_singular: str) -> Prior:
     """Check the settings that ``fit`` and ``fit_scatter`` share."""
-    prior = EqualVariance() if prior is None else prior
+    prior = EqualVariance() if prior is None else as_prior(prior)
     if not isinstance(prior, Prior):
         raise TypeError(
             "prior must be an instance such as hiwcov.EqualVariance(), with its "

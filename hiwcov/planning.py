@@ -1,4 +1,4 @@
-"""What a call asks for, and whether it can be served. Every refusal precedes sampling."""
+"""What a call asks for, the checks that need no sampler, and the plan that passes them."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -70,6 +70,7 @@ class Call:
         scatter, table = self._statistics()
         existence.require_usable_weights(prior, scatter)
         existence.require_common_scale(prior, scatter)
+        prior.check(scatter.p)
         plan = Plan(method, scatter, None, prior, table)
         if self.on_singular != "raise":
             plan = self._in_subspace(plan)

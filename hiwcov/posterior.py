@@ -15,6 +15,7 @@ from hiwcov.data.labels import as_pandas, is_pandas, labelled, name_columns
 from hiwcov.data.scatter import Scatter, Subspace
 from hiwcov.data.tables import is_one_row, read_rows, read_vector
 from hiwcov.exceptions import ModelWarning, warn
+from hiwcov.hyperprior import CorePrior, as_prior
 from hiwcov.model.distribution import (
     correlations,
     eigenvalues,
@@ -88,7 +89,7 @@ class Posterior(Versioned, WithoutCaches):
         space: Subspace | None = None,
         report: RowReport | None = None,
     ) -> None:
-        self.prior = prior
+        self.prior = prior.hyperprior if isinstance(prior, CorePrior) else prior
         self.method = method
         self._scatter = scatter
         self._inference = inference
@@ -170,7 +171,7 @@ class Posterior(Versioned, WithoutCaches):
         it is the weight of the linear shrinkage toward a multiple of the identity that
         comes closest to E[Σ | S].
         """
-        existence.require_mean(self.prior, self._fitted)
+        existence.require_mean(self._prior, self._fitted)
         return self._distribution.shrinkage()
 
     def beta_quantile(self, q: Any) -> Any:
@@ -349,7 +350,7 @@ class Posterior(Versioned, WithoutCaches):
                 self._inference.chains.get("nu"), self.p * scatter.rows
             )
         facts["method"] = self.method
-        if self.n >= self.prior.least_n_for_mean(self.dimension):
+        if self.n >= self._prior.least_n_for_mean(self.dimension):
             facts["shrinkage"] = f"{self.shrinkage:.2f}"
         if self._inference.beta_quantile is not None:
             low, median, high = self.beta_quantile([0.05, 0.5, 0.95])
@@ -401,14 +402,18 @@ class Posterior(Versioned, WithoutCaches):
         if not self._report.covers_prior:
             problems = {**inference.problems, **problems}
             problems["overshrinkage"] = diagnosis.prior_problem_without_rows(
-                self.prior, self._report, self._scatter, self._space, inference
+                self._prior, self._report, self._scatter, self._space, inference
             )
         if inference.monitored and "convergence" not in problems:
-            is_slow = self.method == "gibbs" != self.prior.methods[0]
+            is_slow = self.method == "gibbs" != self._prior.methods[0]
             problems["convergence"] = convergence.convergence_problem(
                 self._chain_table, has_better_method=is_slow
             )
         return {name: problem for name, problem in problems.items() if problem}
+
+    @property
+    def _prior(self) -> Prior:
+        return as_prior(self.prior)
 
     @property
     def _inflation(self) -> float:
@@ -424,13 +429,13 @@ class Posterior(Versioned, WithoutCaches):
     def _fitted_estimate(self, loss: str, inverse: bool = False) -> Array:
         check_loss(loss)
         if loss == "stein":
-            existence.require_precision(self.prior, self._fitted)
+            existence.require_precision(self._prior, self._fitted)
         else:
-            existence.require_mean(self.prior, self._fitted)
+            existence.require_mean(self._prior, self._fitted)
         copies = 1 if self._space is None else 5
         check_memory(copies * self.p**2, "The estimate", "Use fewer columns.")
         estimate = self._inference.distribution.estimate(loss, inverse)
-        existence.require_representable(self.prior, self._fitted, estimate)
+        existence.require_representable(self._prior, self._fitted, estimate)
         return estimate
 
     def _estimate(self, loss: str, inverse: bool = False) -> Array:

@@ -26,6 +26,25 @@ class HierarchicalPrior(Prior):
     def beta_prior(self, p: int) -> BetaPrior:
         """The prior on β for ``p`` variables."""
 
+    def check(self, p: int) -> None:
+        prior = self.beta_prior(p)
+        name = type(self).__name__
+        if type(prior).log_density is not BetaPrior.log_density:
+            raise ValueError(
+                f"{name} overrides BetaPrior.log_density, which the compiled samplers "
+                "cannot call. Pass the density to fit as a core.Hyperprior instead."
+            )
+        if not p - 1 <= prior.lower < prior.upper:
+            raise ValueError(
+                f"β must exceed p - 1, so {name} needs {p - 1} <= lower < upper; got "
+                f"{prior}. To fix β, use a core.Hyperprior with equal bounds."
+            )
+        if not (prior.exponent > (1 if prior.upper == math.inf else -math.inf)):
+            raise ValueError(
+                f"The tail of {name}'s prior on β has infinite mass, so there is no "
+                f"posterior: {prior} needs an exponent above 1, or a finite upper bound."
+            )
+
     def methods_for(self, n: float, p: int, needs_rows: bool) -> tuple[str, ...]:
         if needs_rows:
             return ("augmented",)

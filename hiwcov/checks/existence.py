@@ -32,7 +32,8 @@ def require_proper(prior: Prior, scatter: Scatter) -> None:
         state = "improper"
         if _is_borderline(prior, found, scatter):
             state = "improper, or so nearly so that φ underflows"
-        _refuse(f"The posterior under {prior} is {state}", found, scatter, f"{REMOVE}.")
+        problem = f"The posterior under {prior} is {state}"
+        _refuse(problem, found, scatter, f"{REMOVE}.{prior.caveat}")
 
 
 def require_precision(prior: Prior, scatter: Scatter) -> None:
@@ -47,7 +48,7 @@ def require_precision(prior: Prior, scatter: Scatter) -> None:
             f"for E[Σ⁻¹ | S] and the estimate for Stein's loss {purpose}",
             found,
             scatter,
-            WAY_OUT,
+            f"{REMOVE}.{prior.caveat}" if prior.caveat else WAY_OUT,
         )
     if scatter.n == 2 < scatter.p:
         whole = Collinearity(np.arange(scatter.p), len(scatter.correlation_root))
@@ -70,7 +71,7 @@ def require_mean(prior: Prior, scatter: Scatter) -> None:
         raise ImproperPosteriorError(
             f"Under {prior}, E[Σ | S] is {state} with {scatter.rows:g} row(s) of "
             f"{scatter.p} column(s): at least {needed} rows are needed. Add rows, or "
-            f"ask for {others}."
+            f"ask for {others}.{prior.caveat}"
         )
 
 

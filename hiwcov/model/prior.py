@@ -83,6 +83,8 @@ class Prior(ABC):
     rotation_invariant: ClassVar[bool]
     #: How many large eigenvalues the target can take up.
     factors: int = 0
+    #: Ends a refusal that rests on ``least_n_for_mean`` or ``fatal_collinearity``.
+    caveat: ClassVar[str] = ""
 
     @abstractmethod
     def least_n_for_mean(self, p: int) -> int:
@@ -93,6 +95,9 @@ class Prior(ABC):
         self, scatter: Scatter, precision: bool
     ) -> Collinearity | None:
         """Columns that make the posterior improper (or E[Σ⁻¹ | S] infinite), if any."""
+
+    def check(self, p: int) -> None:  # noqa: B027
+        """Raise a ValueError if the prior makes no sense for ``p`` columns."""
 
     def methods_for(self, n: float, p: int, needs_rows: bool) -> tuple[str, ...]:
         """The methods that serve such data, with the default first.
@@ -145,7 +150,15 @@ class Prior(ABC):
         The default serves priors written for version 0.1, which put each method in a
         module of ``hiwcov.inference``.
         """
-        module = import_module(f".{method}", "hiwcov.inference")
+        try:
+            module = import_module(f".{method}", "hiwcov.inference")
+        except ModuleNotFoundError as error:
+            if error.name not in ("hiwcov.inference", f"hiwcov.inference.{method}"):
+                raise
+            raise NotImplementedError(
+                f"{type(self).__name__} lists the method {method!r}, but has no infer "
+                "that serves it. Define infer(self, method, scatter, sampling)."
+            ) from None
         return module.infer(scatter, self, sampling)
 
     def __init_subclass__(cls, **options: Any) -> None:

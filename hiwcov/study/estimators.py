@@ -2,10 +2,15 @@
 
 from typing import Any
 
+import numpy as np
+
+from hiwcov import core
 from hiwcov.fitting import fit
+from hiwcov.hyperprior import CorePrior
 from hiwcov.model.prior import Prior
 from hiwcov.numerics import Array
 from hiwcov.numerics.arguments import Seed
+from hiwcov.numerics.chains import Sampling
 from hiwcov.posterior import check_loss
 from hiwcov.priors import DanielsKass, EqualVariance, UnequalVariance
 from hiwcov.study.running import Callables
@@ -21,7 +26,9 @@ class BayesEstimator:
 
     Parameters
     ----------
-    prior : prior
+    prior : prior or core.Hyperprior
+        :func:`simulate` runs a ``Hyperprior`` on stacks of up to 100 data sets, which
+        share one stream of random numbers.
     loss : str or tuple of str, default "frobenius"
         A tuple gives a tuple of estimates from one fit.
     **options
@@ -35,7 +42,10 @@ class BayesEstimator:
     """
 
     def __init__(
-        self, prior: Prior, loss: str | tuple[str, ...] = "frobenius", **options: Any
+        self,
+        prior: Prior | core.Hyperprior,
+        loss: str | tuple[str, ...] = "frobenius",
+        **options: Any,
     ) -> None:
         for name in [loss] if isinstance(loss, str) else loss:
             check_loss(name)
@@ -50,6 +60,40 @@ class BayesEstimator:
         if isinstance(self.loss, str):
             return posterior.covariance(self.loss)
         return tuple(posterior.covariance(loss) for loss in self.loss)
+
+    @property
+    def takes_stacks(self) -> bool:
+        """Whether :meth:`on_stack` computes what a call would.
+
+        :meta private:
+        """
+        is_plain = self.options["assume_centered"] and not self.options["diagnose"]
+        is_plain &= "sample_weight" not in self.options and type(self) is BayesEstimator
+        return isinstance(self.prior, core.Hyperprior) and is_plain
+
+    def on_stack(self, X: Array, seed: Seed) -> list[Any]:
+        """The result for each data set of X, from chains that run side by side.
+
+        :meta private:
+        """
+        assert isinstance(self.prior, core.Hyperprior)
+        options: dict[str, Any] = {"seed": seed, **self.options}
+        # A token fit refuses whatever a call would.
+        token = options | {"draws": 1, "warmup": 0}
+        BayesEstimator(self.prior, self.loss, **token)(X[0])
+        lengths = [options.get(name) for name in ("draws", "warmup", "chains", "seed")]
+        S, n = X.mT @ X, X.shape[1]
+        sampling = Sampling(*lengths, progress=False)  # type: ignore[misc]
+        draws = CorePrior(self.prior).draw(
+            options.get("method", "auto"), S, n, sampling
+        )
+        pooled = core.State(*(np.concatenate(part) for part in draws))
+        estimate = {"stein": core.stein_estimate, "frobenius": core.posterior_mean}
+        if isinstance(self.loss, str):
+            return list(estimate[self.loss](S, n, pooled))
+        return list(
+            zip(*(estimate[loss](S, n, pooled) for loss in self.loss), strict=True)
+        )
 
 
 def paper_estimators(

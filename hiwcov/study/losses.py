@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from hiwcov import core
 from hiwcov.numerics import Array
 
 Loss = Callable[[Array, Array], float]
@@ -27,11 +28,7 @@ def diagonal_loss(estimate: Array, truth: Array) -> float:
 
 def stein_loss(estimate: Array, truth: Array) -> float:
     """tr(Σ̂ Σ⁻¹) - log|Σ̂ Σ⁻¹| - p: the paper's L1. Infinite for a singular estimate."""
-    whitener = np.linalg.inv(np.linalg.cholesky(truth))
-    ratios = np.linalg.eigvalsh(whitener @ estimate @ whitener.T)
-    if ratios[0] <= len(ratios) * np.finfo(float).eps * ratios[-1]:
-        return np.inf
-    return float(np.sum(ratios - np.log(ratios) - 1))
+    return float(core.stein_loss(np.asarray(estimate), np.asarray(truth)))
 
 
 def lambda_min_loss(estimate: Array, truth: Array) -> float:

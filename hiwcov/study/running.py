@@ -72,13 +72,23 @@ class Entry:
     def __init__(self, key: Any, function: Callable[..., Any]) -> None:
         self.key = key
         self.names = names_of(key)
-        self._function = function
+        self.takes_stacks = getattr(function, "takes_stacks", False)
+        self._function: Any = function
         self._seeded = _takes_seed(function)
 
     def __call__(self, X: Array, seeds: np.random.SeedSequence) -> tuple[Any, ...]:
         """One result for each name, from a copy of X and a seed if it takes one."""
         options = {"seed": int(seeds.generate_state(1)[0])} if self._seeded else {}
-        result = self._function(X.copy(), **options)
+        return self._named(self._function(X.copy(), **options))
+
+    def on_stack(
+        self, X: Array, seeds: np.random.SeedSequence
+    ) -> list[tuple[Any, ...]]:
+        """The same for each data set of a stack, if the function ``takes_stacks``."""
+        results = self._function.on_stack(X, int(seeds.generate_state(1)[0]))
+        return [self._named(result) for result in results]
+
+    def _named(self, result: Any) -> tuple[Any, ...]:
         if not isinstance(self.key, tuple):
             return (result,)
         if len(result) != len(self.names):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -108,6 +109,8 @@ def simulate(
         for n in levels["n"]
     ]
     size = int(np.clip(len(cases) * replicates // _TASKS_AIMED_AT, 1, _LARGEST_TASK))
+    if any(Entry(*item).takes_stacks for item in estimators.items()):
+        size = _LARGEST_TASK
     parts = [range(replicates)[i : i + size] for i in range(0, replicates, size)]
     tasks = [(case, part) for case in cases for part in parts]
     work = partial(_run_replicates, estimators=estimators, losses=losses)
@@ -201,28 +204,41 @@ def _run_replicates(
     for batch in batches(len(replicates), (case.n + p) * p):
         data = {replicate: case.data(replicate) for replicate in replicates[batch]}
         for entry in entries:
-            results = {
-                replicate: _estimates(entry, X, case.stream(replicate, entry.key))
-                for replicate, X in data.items()
-            }
-            for replicate, estimates in results.items():
+            for replicate, estimates in zip(
+                data, _results(entry, case, data), strict=True
+            ):
                 for estimate in estimates:
                     outcomes[replicate] += _score(estimate, case.truth, losses)
     return [outcome for each in outcomes.values() for outcome in each]
 
 
+def _results(
+    entry: Entry, case: Case, data: dict[int, Array]
+) -> list[list[Array | Exception]]:
+    """The entry's estimates for each data set."""
+    if entry.takes_stacks:
+        with suppress(Exception):  # one at a time, each error then finds its data set
+            stack = np.array(list(data.values()))
+            results = entry.on_stack(stack, case.stream(min(data), entry.key))
+            return [_checked(each, len(case.truth)) for each in results]
+    return [_estimates(entry, X, case.stream(k, entry.key)) for k, X in data.items()]
+
+
 def _estimates(
     entry: Entry, X: Array, seeds: np.random.SeedSequence
 ) -> list[Array | Exception]:
-    """A checked copy of each of the entry's estimates, or the error in its place."""
     try:
-        results = entry(X, seeds)
+        return _checked(entry(X, seeds), X.shape[1])
     except Exception as error:
         return [error] * len(entry.names)
+
+
+def _checked(results: tuple[Any, ...], p: int) -> list[Array | Exception]:
+    """A checked copy of each estimate, or the error in its place."""
     estimates: list[Array | Exception] = []
     for result in results:
         try:
-            estimates.append(_checked_copy(result, X.shape[1]))
+            estimates.append(_checked_copy(result, p))
         except Exception as error:
             estimates.append(error)
     return estimates

@@ -1,0 +1,44 @@
+"""A row of the paper's Table 2 (7 matrices, 100 data sets of 5 rows): core and compiled.
+
+Both run the chain of the chapter on the tables. ``shift`` is the most that five times the
+draws move any of the core's seven risks, in standard errors of that risk.
+"""
+
+from functools import partial
+from typing import Any
+
+import hiwcov
+from benchmarks.measuring import median_seconds, save, use_one_core
+from hiwcov import core, study
+
+CHAIN = {"draws": 400, "warmup": 40, "chains": 1}
+PRIORS = {
+    "Model 1": (core.model_1(5), hiwcov.EqualVariance()),
+    "Model 2": (core.model_2(5), hiwcov.UnequalVariance()),
+    "D&K": (core.daniels_kass(5), hiwcov.DanielsKass()),
+}
+
+
+def risks(prior: Any, **chain: Any) -> Any:
+    estimators = {"prior": study.BayesEstimator(prior, "stein", **chain)}
+    stein = {"stein": study.stein_loss}
+    return study.risks(
+        study.simulate(study.paper_matrices(), 5, estimators, stein, n_jobs=1)
+    )
+
+
+def measure(name: str, plain: Any, compiled: Any) -> dict[str, Any]:
+    works: dict[str, Any] = {
+        "core": partial(risks, plain, **CHAIN),
+        "compiled": partial(risks, compiled, **({} if name == "Model 1" else CHAIN)),
+    }
+    works["compiled"]()
+    short = works["core"]()
+    long = risks(plain, **(CHAIN | {"draws": 5 * CHAIN["draws"], "warmup": 200}))
+    shift = ((short["risk"] - long["risk"]).abs() / long["se"]).max()
+    return {"prior": name, **median_seconds(works, repeats=3), "shift": shift}
+
+
+if __name__ == "__main__":
+    use_one_core()
+    save("core_row", [measure(name, *pair) for name, pair in PRIORS.items()])
