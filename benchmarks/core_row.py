@@ -1,7 +1,7 @@
 """A row of the paper's Table 2 (7 matrices, 100 data sets of 5 rows): core and compiled.
 
-Both run the chain of the chapter on the tables. ``shift`` is the most that five times the
-draws move any of the core's seven risks, in standard errors of that risk.
+Both run chains of the same length, except that compiled Model 1 needs none. ``shift`` is
+the most that five times the draws move any of the core's seven risks, in standard errors.
 """
 
 from functools import partial
@@ -11,7 +11,7 @@ import hiwcov
 from benchmarks.measuring import median_seconds, save, use_one_core
 from hiwcov import core, study
 
-CHAIN = {"draws": 400, "warmup": 40, "chains": 1}
+DRAWS = {"Model 1": 500, "Model 2": 1000, "D&K": 2500}
 PRIORS = {
     "Model 1": (core.model_1(5), hiwcov.EqualVariance()),
     "Model 2": (core.model_2(5), hiwcov.UnequalVariance()),
@@ -28,15 +28,17 @@ def risks(prior: Any, **chain: Any) -> Any:
 
 
 def measure(name: str, plain: Any, compiled: Any) -> dict[str, Any]:
+    chain = {"draws": DRAWS[name], "warmup": 40, "chains": 1}
     works: dict[str, Any] = {
-        "core": partial(risks, plain, **CHAIN),
-        "compiled": partial(risks, compiled, **({} if name == "Model 1" else CHAIN)),
+        "core": partial(risks, plain, **chain),
+        "compiled": partial(risks, compiled, **({} if name == "Model 1" else chain)),
     }
     works["compiled"]()
     short = works["core"]()
-    long = risks(plain, **(CHAIN | {"draws": 5 * CHAIN["draws"], "warmup": 200}))
+    long = risks(plain, **(chain | {"draws": 5 * DRAWS[name], "warmup": 200}))
     shift = ((short["risk"] - long["risk"]).abs() / long["se"]).max()
-    return {"prior": name, **median_seconds(works, repeats=3), "shift": shift}
+    seconds = median_seconds(works, repeats=3)
+    return {"prior": name, "draws": DRAWS[name], **seconds, "shift": shift}
 
 
 if __name__ == "__main__":

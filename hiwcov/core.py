@@ -211,15 +211,17 @@ def gibbs_sweep(
 def _ridge_moves(
     S: Array, n: float, prior: Hyperprior, state: State, rng: Generator
 ) -> State:
-    """Metropolis steps of γ, which scale Φ by β'/β and by a little noise."""
-    beta, phi = state
+    """Metropolis steps of γ, which scale Φ along the ridge and by a little noise."""
+    (beta, phi), p = state, S.shape[-1]
+    foot = p * (p - 1) / (p + n)  # the ridge is close to Φ ∝ β - foot
     ratios = _ratios(S, phi)  # each move only rescales these
     height = _log_marginal(ratios, n, prior, state)
-    for step in 3, 3, 3, 3, 0.5:
+    for step in 6, 6, 3, 6, 1:
         move = rng.normal(0, step, beta.shape)
         new_beta = _moved(prior, beta, move)
-        noise = np.sqrt(2 / S.shape[-1] * (1 / n + 1 / np.minimum(beta, new_beta)))
-        factor = (new_beta / beta * rng.lognormal(0, noise))[..., None]
+        spread = np.sqrt(4 / p * (1 / n + 1 / np.minimum(beta, new_beta)))
+        factor = rng.lognormal(np.log((new_beta - foot) / (beta - foot)), spread)
+        factor = np.expand_dims(factor, -1)
         new = _log_marginal(ratios / factor, n, prior, State(new_beta, phi * factor))
         log_jacobian = np.where(new_beta == beta, 0, move)
         is_taken = _accept(new + log_jacobian, height, rng)

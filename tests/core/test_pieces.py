@@ -1,0 +1,156 @@
+"""The core's closed forms, its shapes and its refusals."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import mpmath as mp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from hiwcov import core
+from tests.support import assert_same_matrix, gaussian
+
+X = gaussian(6, 3)
+S = X.T @ X
+PRIORS = [core.model_1, core.model_2, core.daniels_kass, core.huang_wand]
+
+
+def with_tail(log_tail, **bounds):
+    def log_density(beta, phi):
+        return log_tail(beta) - np.log(phi).sum(axis=-1)
+
+    return core.Hyperprior(log_density, **({"lower": 4.0} | bounds))
+
+
+def test_a_copy_of_the_file_works_alone(tmp_path):
+    source = Path(core.__file__).read_text(encoding="utf-8")
+    nodes = list(ast.walk(ast.parse(source)))
+    modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
+    modules += [a.name for n in nodes if isinstance(n, ast.Import) for a in n.names]
+    outside = {name.split(".")[0] for name in modules} - sys.stdlib_module_names
+    assert outside == {"numpy", "scipy"}
+    (tmp_path / "copied.py").write_text(source, encoding="utf-8")
+    program = (
+        "import copied, numpy as np; "
+        "copied.sample(np.eye(2), 3, copied.model_2(2), np.random.default_rng(0), 2)"
+    )
+    subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True)
+
+
+@pytest.mark.parametrize("stack", [(), (1,), (2, 3)])
+@pytest.mark.parametrize(("n", "p"), [(3, 7), (9, 2)])
+@pytest.mark.parametrize("sweep", [core.gibbs_sweep, core.collapsed_sweep])
+@pytest.mark.parametrize("make", PRIORS)
+def test_any_stack_gives_a_positive_definite_matrix_each(make, sweep, n, p, stack):
+    rng = np.random.default_rng(0)
+    rows = rng.standard_normal((*stack, n, p))
+    S = rows.mT @ rows
+    draws = core.sample(S, n, make(p), rng, 5, 2, sweep)
+    assert draws.beta.shape == (5, *stack)
+    assert core.draw_covariance(S, n, draws, rng).shape == (5, *S.shape)
+    mean, stein = core.posterior_mean(S, n, draws), core.stein_estimate(S, n, draws)
+    assert mean.shape == stein.shape == S.shape
+    assert np.all(np.linalg.eigvalsh(stein) > 0)
+    assert np.all(np.linalg.eigvalsh(mean - stein) > 0)
+    assert core.stein_loss(mean, stein).shape == stack
+
+
+def test_a_change_of_units_changes_only_the_units():
+    units = np.array([1e-9, 1.0, 1e9])
+    estimates = []
+    for scatter in S, S * np.outer(units, units):
+        draws = core.sample(
+            scatter, 6, core.model_2(3), np.random.default_rng(0), 30, 5
+        )
+        estimates.append(core.stein_estimate(scatter, 6, draws))
+    assert_same_matrix(estimates[1], estimates[0] * np.outer(units, units), 1e-6)
+
+
+@pytest.mark.parametrize("beta", [2.5, 40.0, 1e8, 1e20])
+def test_the_marginal_posterior_keeps_its_digits_at_any_beta(beta):
+    def ours(beta, phi):
+        state = core.State(np.array(beta), phi)
+        return core._log_marginal(core._ratios(S, phi), 6, core.daniels_kass(3), state)
+
+    def exact(beta, phi):
+        beta, Phi = mp.mpf(beta), mp.diag(phi)
+        gammas = sum(mp.log(mp.rf((beta - j) / 2, 3)) for j in range(3))
+        total = beta * mp.log(mp.det(Phi)) - (beta + 6) * mp.log(mp.det(S + Phi))
+        return gammas + total / 2 - mp.log(beta)
+
+    points = (beta, beta * np.array([0.5, 1, 3])), (5.0, np.ones(3))
+    with mp.workdps(60):
+        expected = exact(*points[0]) - exact(*points[1])
+    assert_allclose(ours(*points[0]) - ours(*points[1]), float(expected), atol=1e-6)
+
+
+def test_a_draw_of_sigma_is_inverse_wishart():
+    rng, phi = np.random.default_rng(0), np.array([1.0, 2.0, 3.0])
+    state = core.State(np.full(5000, 2.5), np.tile(phi, (5000, 1)))
+    ours = core.draw_covariance(S, 6, state, rng)
+    theirs = stats.invwishart(8.5, S + np.diag(phi)).rvs(5000, random_state=rng)
+    for i, j in zip(*np.triu_indices(3), strict=True):
+        assert stats.ks_2samp(ours[:, i, j], theirs[:, i, j]).pvalue > 1e-3
+
+
+def test_huang_and_wands_deviations_are_half_t():
+    rng, grid = np.random.default_rng(0), np.geomspace(1e-12, 1e4, 20_000)
+    prior = core.huang_wand(3, nu=4.0, scale=2.5)
+    density = grid * np.exp(prior.log_density(np.zeros(len(grid)), grid[:, None]))
+    phi = rng.choice(grid, (5000, 3), p=density / density.sum())
+    Sigma = core.draw_covariance(0 * S, 0, core.State(prior.lower, phi), rng)
+    sizes = np.sqrt(Sigma[:, 0, 0]) / 2.5
+    assert stats.kstest(sizes, lambda x: 2 * stats.t.cdf(x, 4) - 1).pvalue > 1e-3
+
+
+def test_the_losses():
+    truth = S / 6
+    assert_allclose(core.stein_loss(2 * truth, truth), 3 * (1 - np.log(2)))
+    assert core.stein_loss(np.outer(X[0], X[0]), truth) == np.inf
+    assert_allclose(core.frobenius_loss(truth + 2, truth), 36)
+
+
+@pytest.mark.parametrize(
+    ("prior", "cause"),
+    [
+        (with_tail(lambda beta: -beta, lower=1.5), "must exceed p - 1"),
+        (with_tail(lambda beta: -beta, lower=2.0, upper=2.0), "must exceed p - 1"),
+        (with_tail(lambda beta: -beta, upper=3.0), "lower <= upper"),
+        (with_tail(lambda beta: np.nan * beta), "NaN"),
+        (with_tail(lambda beta: beta - np.inf), "is -inf"),
+        (core.Hyperprior(lambda beta, phi: -np.log(phi), 4), "shape"),
+        (with_tail(lambda beta: 0 * beta), "tail in β"),
+        (core.model_1(3, delta=1), "tail in β"),
+        (core.daniels_kass(3, upper=np.inf), "tail in β"),
+        # Its tail in β alone would do, but not along the ridge.
+        (core.Hyperprior(lambda beta, phi: -2 * np.log(beta), 4), "tail in β"),
+    ],
+)
+def test_a_senseless_prior_is_refused_by_its_cause(prior, cause):
+    with pytest.raises(ValueError, match=cause):
+        core.sample(S, 6, prior, np.random.default_rng(0), 2)
+
+
+@pytest.mark.parametrize("prior", [core.model_2(3, 1.001), with_tail(lambda b: -b)])
+def test_a_tail_of_finite_mass_is_accepted(prior):
+    assert np.isfinite(core.sample(S, 6, prior, np.random.default_rng(0), 50).phi).all()
+
+
+@pytest.mark.parametrize("wrong", [X, S + np.tri(3), np.nan * S, np.diag([1.0, 0, 1])])
+def test_what_is_no_scatter_matrix_is_refused(wrong):
+    with pytest.raises(ValueError, match="^S "):
+        core.start(wrong, 6, core.model_2(3))
+
+
+@pytest.mark.parametrize(
+    ("estimate", "n"), [(core.posterior_mean, 2), (core.stein_estimate, 1)]
+)
+def test_an_estimate_that_does_not_exist_is_refused(estimate, n):
+    S = X[:n].T @ X[:n]
+    draws = core.sample(S, n, core.model_2(3), np.random.default_rng(0), 3, 0)
+    with pytest.raises(ValueError, match=f"does not exist at n = {n}"):
+        estimate(S, n, draws)
