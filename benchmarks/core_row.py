@@ -20,7 +20,9 @@ PRIORS = {
 
 
 def risks(prior: Any, **chain: Any) -> Any:
-    estimators = {"prior": study.BayesEstimator(prior, "stein", **chain)}
+    estimators: dict[Any, Any] = {
+        "prior": study.BayesEstimator(prior, "stein", **chain)
+    }
     stein = {"stein": study.stein_loss}
     return study.risks(
         study.simulate(study.paper_matrices(), 5, estimators, stein, n_jobs=1)

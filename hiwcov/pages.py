@@ -9,6 +9,9 @@ import numpy as np
 import pandas as pd
 from IPython.display import HTML, display
 
+_quoted: dict[str, str] = {}
+_changed_settings: list[str] = []
+
 
 def show(table: pd.DataFrame | pd.Series, digits: int = 2) -> None:
     """Display a whole table, with only ``digits`` decimals and its labels as text."""
@@ -21,18 +24,50 @@ def show(table: pd.DataFrame | pd.Series, digits: int = 2) -> None:
 
 
 def quote(name: str, value: Any, spec: str = "") -> None:
-    """Show ``format(value, spec)``, and let the book's prose cite it by ``name``."""
-    text = format(value, spec)
-    _quiet_line(f"{name} = {text}", {"quote": {"name": name, "value": text}})
+    """Store ``format(value, spec)`` as an unseen output, for prose to cite by ``name``."""
+    text = _quoted[name] = format(value, spec)
+    metadata = {"quote": {"name": name, "value": text}}
+    _display(f"{name} = {text}", '<div class="check quote"></div>', metadata)
 
 
-def _quiet_line(text: str, metadata: dict[str, Any]) -> None:
-    # The style is inline, since JupyterLab has no style sheet of ours.
-    html = (
-        '<div class="check tex2jax_ignore mathjax_ignore" '
-        f'style="font-size: 0.9em; opacity: 0.75">{escape(text)}</div>'
-    )
+def text_settings(**settings: tuple[Any, Any]) -> None:
+    """Say which settings, each given as (this run's, the book's), have been changed."""
+    _changed_settings[:] = [
+        f"{name} = {repr(yours)[:80]} (the book has {books!r})"
+        for name, (yours, books) in settings.items()
+        if repr(yours) != repr(books)
+    ]
+    if _changed_settings:
+        _notice(
+            "You have changed the settings:",
+            f"{'; '.join(_changed_settings)}. The text and the captions still describe the "
+            "book's. Where a number in them moves, a note under it gives yours.",
+        )
+
+
+def text_says(numbers: Mapping[str, tuple[str, str]]) -> None:
+    """Note each quoted number that differs from (its value in the text, its context)."""
+    run = "With your settings" if _changed_settings else "In this run"
+    for name, (value, context) in numbers.items():
+        if (yours := _quoted.get(name, "not computed")) != value:
+            _notice(
+                f"The text says {value}. {run} it is {yours}.", f"(“… {context} …”)"
+            )
+
+
+def _display(text: str, html: str, metadata: dict[str, Any]) -> None:
     display({"text/plain": text, "text/html": html}, raw=True, metadata=metadata)
+
+
+def _notice(heading: str, text: str, details: str = "", **metadata: Any) -> None:
+    # The style is inline, since JupyterLab has no style sheet of ours.
+    kind = "failed-finding" if "failed_finding" in metadata else "notice"
+    html = (
+        f'<div class="{kind} tex2jax_ignore mathjax_ignore" role="note" '
+        'style="border-left: 4px solid #d55e00; padding: 0.2em 0.8em"><strong>'
+        f"{escape(heading)}</strong> {escape(text)}<pre>{escape(details)}</pre></div>"
+    )
+    _display(f"{heading} {text}\n{details}".strip(), html, metadata)
 
 
 def finding(claim: str, holds: Any, /, **numbers: Any) -> None:
@@ -49,21 +84,15 @@ def finding(claim: str, holds: Any, /, **numbers: Any) -> None:
         lines.append(f"It could not be checked: {error!r}")
     else:
         if _all_true(verdicts):
-            _quiet_line(f"✓ Holds: {claim}", {"finding": {"claim": claim}})
+            html = (
+                '<div class="check tex2jax_ignore mathjax_ignore" style="font-size: '
+                f'0.9em; opacity: 0.75">✓ Holds: {escape(claim)}</div>'
+            )
+            _display(f"✓ Holds: {claim}", html, {"finding": {"claim": claim}})
             return
     lines += [_describe(name, value) for name, value in numbers.items()]
     heading = "This finding does not hold here:"
-    details = "\n".join(lines)
-    html = (
-        '<div class="failed-finding tex2jax_ignore mathjax_ignore" role="note" '
-        'style="border-left: 4px solid #d55e00; padding: 0.2em 0.8em">'
-        f"<strong>{heading}</strong> {escape(claim)}<pre>{escape(details)}</pre></div>"
-    )
-    display(
-        {"text/plain": f"{heading} {claim}\n{details}".strip(), "text/html": html},
-        raw=True,
-        metadata={"failed_finding": {"claim": claim}},
-    )
+    _notice(heading, claim, "\n".join(lines), failed_finding={"claim": claim})
 
 
 def _all_true(verdicts: Any) -> bool:

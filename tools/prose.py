@@ -16,6 +16,7 @@ from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 
+import written_cells
 import yaml
 
 _KINDS = "Figure|Table|Theorem|Proposition|Lemma|Corollary|Definition|Algorithm"
@@ -247,6 +248,8 @@ def rewrite(book_folder: Path) -> list[str]:
     pages = updated(book_folder)
     for page in pages:
         page.save()
+        if page.path.suffix == ".ipynb":
+            written_cells.record(page.path)
     return [problem for page in pages for problem in page.problems]
 
 

@@ -2,6 +2,7 @@
 
 python tools/refresh.py [notebook ...]
 
+The cells that show hiwcov/core.py are copied from it first.
 A chapter that stops, or in which a finding does not hold, is not stored.
 """
 
@@ -10,6 +11,7 @@ from pathlib import Path
 
 import chapters
 import prose
+import written_cells
 from nbformat import NotebookNode
 
 FAILED = chapters.ROOT / "_build/failed"
@@ -39,7 +41,8 @@ def keep(run: chapters.Run, path: Path) -> bool:
 if __name__ == "__main__":
     paths = chapters.named(sys.argv[1:]) or chapters.in_reading_order()
     paths = chapters.longest_first(paths)
-    runs = chapters.execute_all([chapters.read(path) for path in paths])
+    notebooks = [written_cells.with_core(chapters.read(path)) for path in paths]
+    runs = chapters.execute_all(list(map(written_cells.without_record, notebooks)))
     kept = [keep(run, path) for run, path in zip(runs, paths, strict=True)]
     problems = prose.rewrite(paths[0].parent)
     sys.exit("\n".join(problems) or not all(kept))

@@ -4,6 +4,7 @@ JupyterLab shows the same source as it stands. Here a block quote becomes a capt
 box, and checks and solutions are folded. tools/prose.py has already numbered everything.
 """
 
+import html
 import re
 from typing import Any
 
@@ -24,8 +25,8 @@ STYLES = dict.fromkeys(THEOREMS, "theorem") | {
 }
 
 
-def raw(html: str) -> nodes.raw:
-    return nodes.raw("", html, format="html")
+def raw(markup: str) -> nodes.raw:
+    return nodes.raw("", markup, format="html")
 
 
 def bold_start(node: nodes.Node) -> nodes.strong | None:
@@ -52,6 +53,7 @@ class PlainMarkdown(SphinxTransform):
                 equation["nowrap"] = True
         for cell in list(self.document.findall(nodes.container)):
             if cell.get("nb_element") == "cell_code":
+                label_fold(cell)
                 fold_checks(cell)
         for quote in list(self.document.findall(nodes.block_quote)):
             if (title := bold_start(quote[0])) is None:
@@ -85,23 +87,29 @@ class PlainMarkdown(SphinxTransform):
         self.env.metadata[self.env.docname]["myst_slugs"] = anchors
 
 
+def label_fold(cell: nodes.Element) -> None:
+    """Say what a folded cell holds, in the words of the comment that opens it."""
+    if cell.get("hide_mode") and (comment := re.match("# (.*)", cell[0].astext())):
+        cell["prompt_show"] = cell["prompt_hide"] = f"Code: {html.escape(comment[1])}"
+
+
 def fold_checks(cell: nodes.Element) -> None:
-    """Fold away the quoted values, and the findings that hold."""
+    """Drop the quoted values, which the prose has, and fold the findings that hold."""
     code, outputs = cell[0], cell[-1]
     lines = []
     for output in list(outputs.children):
-        for html in output.findall(nodes.raw):
-            if html.astext().startswith('<div class="check '):
-                lines.append(html.astext())
+        for part in output.findall(nodes.raw):
+            if part.astext().startswith('<div class="check '):
+                lines += [part.astext()] * ("check quote" not in part.astext()[:30])
                 outputs.remove(output)
-    if not lines:
-        return
     if not outputs.children:
         cell.remove(outputs)
+    if not lines:
+        return
     checks = f'<div class="checks">{"".join(lines)}</div>'
     if cell.get("hide_mode"):
         code += raw(checks)
-        cell["prompt_show"] += " and its checks"
+        cell["prompt_show"] += f" (✓ {len(lines)} checked)"
     else:
         cell += raw(f"<details><summary>Show the checks</summary>{checks}</details>")
 

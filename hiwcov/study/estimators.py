@@ -81,9 +81,9 @@ class BayesEstimator:
         # A token fit refuses whatever a call would.
         token = options | {"draws": 1, "warmup": 0}
         BayesEstimator(self.prior, self.loss, **token)(X[0])
-        lengths = [options.get(name) for name in ("draws", "warmup", "chains", "seed")]
+        settings = {k: options.get(k) for k in ("draws", "warmup", "chains", "seed")}
         S, n = X.mT @ X, X.shape[1]
-        sampling = Sampling(*lengths, progress=False)  # type: ignore[misc]
+        sampling = Sampling(**settings, progress=False)  # type: ignore[arg-type]
         draws = CorePrior(self.prior).draw(
             options.get("method", "auto"), S, n, sampling
         )

@@ -79,7 +79,9 @@ def test_the_marginal_posterior_keeps_its_digits_at_any_beta(beta):
     def exact(beta, phi):
         beta, Phi = mp.mpf(beta), mp.diag(phi)
         gammas = sum(mp.log(mp.rf((beta - j) / 2, 3)) for j in range(3))
-        total = beta * mp.log(mp.det(Phi)) - (beta + 6) * mp.log(mp.det(S + Phi))
+        total = beta * mp.log(mp.det(Phi)) - (beta + 6) * mp.log(
+            mp.det(mp.matrix(S) + Phi)
+        )
         return gammas + total / 2 - mp.log(beta)
 
     points = (beta, beta * np.array([0.5, 1, 3])), (5.0, np.ones(3))
