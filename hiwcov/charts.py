@@ -18,6 +18,7 @@ from IPython.display import display
 from matplotlib.colors import to_hex
 
 from hiwcov import plots
+from hiwcov.study.layout import with_error
 
 # JupyterLab draws Vega-Lite 5 alone, so the charts keep to what 5 and 6 share.
 _MIME_TYPE = "application/vnd.vegalite.v5+json"
@@ -178,13 +179,18 @@ def published_cells(cells: pd.DataFrame) -> alt.HConcatChart | None:
     ]
     models = cells["estimator"].str.split("_").str[0].map(plots.label)
     palette = {model: plots.COLORS[model] for model in models.unique()}
+    just_misses = cells["z"].abs().between(3, 3.01, inclusive="right")
     table = cells[["matrix", "published", "risk"]].assign(
         cell=names,
         model=models,
-        z=cells["z"].round(1) + 0.0,
+        # A miss must not be rounded onto the limit of 3.
+        z=cells["z"].round(2).mask(just_misses, np.sign(cells["z"]) * 3.01) + 0.0,
         verdict=np.where(cells["agrees"], "agrees", "differs"),
         theirs=[f"{c.published:.2f} ± {c.published_se:g}" for c in cells.itertuples()],
-        ours=[f"{c.risk:.2f} ± {c.se:.2f}" for c in cells.itertuples()],
+        ours=[
+            with_error(c.risk, c.se).replace("(", "± ").rstrip(")")
+            for c in cells.itertuples()
+        ],
     )
     worst = names[int(cells["z"].abs().fillna(0).argmax())]
     choice = alt.selection_point(

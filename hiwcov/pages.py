@@ -11,6 +11,8 @@ from IPython.display import HTML, display
 
 _quoted: dict[str, str] = {}
 _changed_settings: list[str] = []
+_UNSURE = "too few replicates"
+_UNCHECKED = "This run has nothing to check this finding on:"
 
 
 def show(table: pd.DataFrame | pd.Series, digits: int = 2) -> None:
@@ -25,7 +27,7 @@ def show(table: pd.DataFrame | pd.Series, digits: int = 2) -> None:
 
 def quote(name: str, value: Any, spec: str = "") -> None:
     """Store ``format(value, spec)`` as an unseen output, for prose to cite by ``name``."""
-    text = _quoted[name] = format(value, spec)
+    text = _quoted[name] = "not available" if value != value else format(value, spec)
     metadata = {"quote": {"name": name, "value": text}}
     _display(f"{name} = {text}", '<div class="check quote"></div>', metadata)
 
@@ -74,40 +76,56 @@ def finding(claim: str, holds: Any, /, **numbers: Any) -> None:
     """Say whether ``claim`` holds. If it does not, show ``numbers`` too, and go on.
 
     ``holds`` is a bool, or a list, array or table of them, all of which must be true.
-    Nothing at all, or a missing value, does not hold. It may be a function of no
-    arguments, as may each of ``numbers``; an error in one is shown and not raised.
+    Nothing at all, or a missing value, does not hold. It may come from :func:`positive`,
+    or be a function of no arguments, as may each of ``numbers``; an error in one is shown and not raised.
     """
     lines = []
     try:
         verdicts = holds() if callable(holds) else holds
     except Exception as error:
+        verdicts = False
         lines.append(f"It could not be checked: {error!r}")
-    else:
-        if _all_true(verdicts):
-            html = (
-                '<div class="check tex2jax_ignore mathjax_ignore" style="font-size: '
-                f'0.9em; opacity: 0.75">✓ Holds: {escape(claim)}</div>'
-            )
-            _display(f"✓ Holds: {claim}", html, {"finding": {"claim": claim}})
-            return
+    found = _verdicts(verdicts)
+    if found == {True}:
+        html = (
+            '<div class="check tex2jax_ignore mathjax_ignore" style="font-size: '
+            f'0.9em; opacity: 0.75">✓ Holds: {escape(claim)}</div>'
+        )
+        _display(f"✓ Holds: {claim}", html, {"finding": {"claim": claim}})
+        return
     lines += [_describe(name, value) for name, value in numbers.items()]
     heading = "This finding does not hold here:"
+    if False not in found:
+        heading = "Too few replicates to say:" if _UNSURE in found else _UNCHECKED
     _notice(heading, claim, "\n".join(lines), failed_finding={"claim": claim})
 
 
-def _all_true(verdicts: Any) -> bool:
+def positive(margin: Any, error: Any, by: float = 3) -> Any:
+    """Verdicts for :func:`finding` on whether a noisy ``margin`` is above zero.
+
+    It is if it exceeds ``by`` standard errors, and is not if it is three errors below
+    zero. In between, there are too few replicates to say.
+    """
+    verdicts = np.empty(np.shape(margin), dtype=object)
+    verdicts[...] = _UNSURE
+    verdicts[np.asarray(margin > by * error)] = True
+    verdicts[np.asarray(margin < -3 * error)] = False
+    return pd.Series(verdicts, margin.index) if type(margin) is pd.Series else verdicts
+
+
+def _verdicts(verdicts: Any) -> set[Any]:
+    """Which occur, of True, False, too few replicates, and None for an empty part."""
     if isinstance(verdicts, Mapping):
         verdicts = list(verdicts.values())
     if isinstance(verdicts, list | tuple | Iterator):
-        each = [_all_true(part) for part in verdicts]
-        return bool(each) and all(each)
+        return {each for part in verdicts for each in _verdicts(part)} or {None}
     entries = np.ma.filled(verdicts, False) if np.ma.isMA(verdicts) else verdicts
     entries = np.asarray(entries, dtype=object).ravel()
-    known = entries[~pd.isna(entries)]
-    for entry in known:
-        if not isinstance(entry, bool | np.bool_):
+    entries = np.where(pd.isna(entries), False, entries)
+    for entry in entries:
+        if not isinstance(entry, bool | np.bool_) and entry != _UNSURE:
             raise TypeError(f"A finding needs a comparison, but was given {entry!r}.")
-    return 0 < len(known) == len(entries) and all(known)
+    return set(entries) or {None}
 
 
 def _describe(name: str, value: Any) -> str:
@@ -116,6 +134,8 @@ def _describe(name: str, value: Any) -> str:
     except Exception as error:
         return f"{name} could not be computed: {error!r}"
     if isinstance(value, pd.DataFrame | pd.Series):
+        if value.empty:
+            return f"{name}: none"
         return f"{name}:\n{value.to_string(float_format='{:.4g}'.format, max_rows=40)}"
     if isinstance(value, float | np.floating):
         return f"{name} = {value:.4g}"

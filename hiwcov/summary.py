@@ -21,10 +21,16 @@ class Summary:
     facts: dict[str, str]
 
     def __repr__(self) -> str:
-        facts = {printable(name): fact for name, fact in self.facts.items()}
+        return self._text(printable)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(self._text(str))  # a notebook stores any character
+
+    def _text(self, spell: Any) -> str:
+        facts = {spell(name): fact for name, fact in self.facts.items()}
         width = max(map(len, facts))
         lines = [f"  {name:<{width}}  {fact}" for name, fact in facts.items()]
-        return printable("\n".join([self.title, *lines]))
+        return spell("\n".join([self.title, *lines]))
 
     def _repr_html_(self) -> str:
         left = 'style="text-align: left"'

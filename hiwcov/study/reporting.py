@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Collection
 from dataclasses import dataclass
 from html import escape
 from typing import Any, NamedTuple
@@ -38,6 +39,7 @@ _LATEX = {
     "≤": r"$\le$",
     "≥": r"$\ge$",
     "≈": r"$\approx$",
+    "✗": r"$\times$",
 }
 _GREEK = {
     letter: unicodedata.name(letter).split()[-1].replace("LAMDA", "LAMBDA")
@@ -90,7 +92,9 @@ def compare(losses: pd.DataFrame, a: Any, b: Any) -> pd.DataFrame:
     return pd.DataFrame(rows, index=cells.size().index)
 
 
-def risk_table(losses: pd.DataFrame, loss: Any) -> "RiskTable":
+def risk_table(
+    losses: pd.DataFrame, loss: Any, crossed: Collection[tuple[Any, ...]] = ()
+) -> "RiskTable":
     """The risks under one loss, laid out as the paper's tables.
 
     There is a row for each n and true matrix, and a column for each estimator. The
@@ -104,6 +108,8 @@ def risk_table(losses: pd.DataFrame, loss: Any) -> "RiskTable":
     losses : DataFrame
         From :func:`simulate`. Select its rows to choose the table's rows and columns.
     loss : name of a loss
+    crossed : collection of (n, matrix, estimator)
+        Cells to mark with ✗, for a reason that your caption gives.
 
     Returns
     -------
@@ -126,7 +132,7 @@ def risk_table(losses: pd.DataFrame, loss: Any) -> "RiskTable":
     matrices = _in_order(losses["matrix"])
     groups = dict(list(losses.groupby(["n", "matrix"], observed=True)))
     rows = [
-        _Row(str(n), str(matrix), _cells(groups[n, matrix], estimators))
+        _Row(str(n), str(matrix), _cells(groups[n, matrix], estimators, crossed))
         for n in sorted(losses["n"].unique())
         for matrix in matrices
         if (n, matrix) in groups
@@ -184,11 +190,17 @@ class RiskTable:
         return latex
 
     def __repr__(self) -> str:
+        return self._text(printable)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(self._text(str))  # a notebook stores any character
+
+    def _text(self, spell: Any) -> str:
         forms = {"best": "%s *", "tie": "%s ~", "plain": "%s  "}
-        lines = [["n", printable("Σ"), *(f"{name}  " for name in self._headings)]]
+        lines = [["n", "Σ", *(f"{name}  " for name in self._headings)]]
         for n, matrix, cells in self._lines():
             lines.append([n, matrix, *(forms[mark] % text for text, mark in cells)])
-        lines = [[printable(text) for text in line] for line in lines]
+        lines = [[spell(text) for text in line] for line in lines]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         padded = ["  ".join(map(str.rjust, line, widths)).rstrip() for line in lines]
         return "\n".join([*padded, _LEGEND.format(best="*", tie="~")])
@@ -203,6 +215,7 @@ class RiskTable:
             body += f"<tr><th>{escape(n)}</th><th>{escape(matrix)}</th>"
             body += "".join(f"<td>{forms[mark] % text}</td>" for text, mark in cells)
             body += "</tr>\n"
+        body = body.replace("<td>✗", "<td><mark>✗</mark>")
         legend = _LEGEND.format(best="<strong>Bold</strong>", tie="†")
         # The last two classes stop MathJax from typesetting a label such as "$a$".
         return (
@@ -220,7 +233,7 @@ class RiskTable:
         ]
 
 
-def _cells(losses: pd.DataFrame, estimators: list[Any]) -> list[_Cell]:
+def _cells(losses: pd.DataFrame, estimators: list[Any], crossed: Any) -> list[_Cell]:
     """One row of a table, from the losses at one matrix and n."""
     found = risks(losses).droplevel(["matrix", "n", "loss"])
     finite = found["risk"][np.isfinite(found["risk"])]
@@ -232,8 +245,12 @@ def _cells(losses: pd.DataFrame, estimators: list[Any]) -> list[_Cell]:
                 marks[name] = "best"
             elif not _is_significant(_paired(losses, name, best)):
                 marks[name] = "tie"
+    row = losses["n"].iloc[0], losses["matrix"].iloc[0]
     cells = {
-        name: _Cell(with_error(risk, se), marks.get(name, "plain"))
+        name: _Cell(
+            "✗ " * ((*row, name) in crossed) + with_error(risk, se),
+            marks.get(name, "plain"),
+        )
         for name, risk, se in found[["risk", "se"]].itertuples()
     }
     return [cells.get(name, _Cell("–")) for name in estimators]
