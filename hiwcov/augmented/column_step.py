@@ -21,6 +21,8 @@ from hiwcov.numerics.slicing import slice_step
 #: The two moves of d: with z fixed, and with the loadings dz fixed.
 _SCALE = -1
 _SPLIT = -2
+# The density is β times a difference of logarithms, which past this is lost to rounding.
+_LARGEST_BETA = 1e8
 
 
 @light_step
@@ -123,7 +125,7 @@ def slice_columns(
     k, p = state.Z.shape
     n = model.n
     beta = current_beta(model, state)
-    if not k and beta >= 2 * n:  # the augmented step then moves a diagonal Φ well
+    if beta >= (_LARGEST_BETA if k else 2 * n):  # the augmented step then moves Φ well
         return
     phi = state.phi
     Z = state.Z
