@@ -100,11 +100,8 @@ def discount(call: Call, worth: float, *changes: Change) -> str | None:
 def thinning(call: Call, inflation: float) -> str | None:
     """A step at which the rows no longer depend on each other, and can be fitted."""
     assert isinstance(call.data, Observations)
-    values, labels, weights, names = call.data[:4]
     step = math.ceil(1.5 * inflation)
-    while len(values[::step]) >= FEWEST_ROWS:
-        kept = None if weights is None else weights[::step]
-        thinned = Observations(values[::step], labels, kept, names[::step])
+    while len((thinned := call.data.take(slice(None, None, step))).rows) >= FEWEST_ROWS:
         if not find_dependence(thinned.values) and _works(replace(call, data=thinned)):
             return f"keep one row in {step}"
         step = math.ceil(1.5 * step)
@@ -151,7 +148,7 @@ def _repairs(original: Call, call: Call) -> list[Change]:
     if call.method != "auto":
         repairs.append(_AUTO)
     lengths = ("draws", "warmup", "chains")
-    if given := {name: None for name in lengths if getattr(call.sampling, name)}:
+    if given := [name for name in lengths if getattr(call.sampling, name) is not None]:
         text = " and ".join(f"{name}=None" for name in given)
         unset = replace(call.sampling, draws=None, warmup=None, chains=None)
         repairs.append(Change("sampling", unset, text))

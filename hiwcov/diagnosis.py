@@ -271,9 +271,7 @@ def _student_problem(
     if len(completed) < FEWEST_ROWS:
         return None
     if wild := inference.rows.wild:  # they have a warning of their own
-        kept = ~np.isin([str(name) for name in table.rows], wild)
-        weights = None if table.weights is None else table.weights[kept]
-        table = table._replace(values=table.values[kept], weights=weights)
+        table = table.take(~np.isin([str(name) for name in table.rows], wild))
     if (variances := _own_variances(call, plan, inference)) is None:
         # What the weighted rows alone imply, since a pooling prior has its own check.
         nu = inference.chains["nu"]
@@ -373,8 +371,9 @@ def _prior_problem(
     is_same_prior = type(plan.prior) is type(prior)
     trust_small = is_same_prior and is_ample and not report.spoilt
     trust_large = is_same_prior and not report.is_heavy
+    trust_sum = is_same_prior and "dependence" not in report.problems
     if trust_large and not is_ample:
-        trust_large = "dependence" not in report.problems
+        trust_large = trust_sum
         trust_large &= overshrinkage.move_together(together, report.worth)
     mixed = prior.rotation_invariant and overshrinkage.differ_in_scale(scatter.norms)
     if trust_small and (problem := inference.problems.get("overshrinkage")):
@@ -396,7 +395,12 @@ def _prior_problem(
     small = trust_small and overshrinkage.smallest_problem(
         inference, fitted, prior, mixed
     )
-    return f"{small} {_try_for_smallest(call, plan, fitted, mixed)}" if small else None
+    if small:
+        return f"{small} {_try_for_smallest(call, plan, fitted, mixed)}"
+    total = trust_sum and overshrinkage.sum_problem(inference, fitted, prior)
+    return (
+        f"{total} {_try(advice.other_prior(call, FactorTarget()))}" if total else None
+    )
 
 
 def _with_rows(scatter: Scatter, centred: Array) -> Scatter:
@@ -453,16 +457,13 @@ def risk_problem(
         return (
             f"This risk leaves out {wild}, which the fit set aside as wild. {way_out}"
         )
-    mixture: Any = (
-        inference.distribution
-    )  # Student-t rows are kept, in the working units
+    mixture: Any = inference.distribution  # it keeps the rows, in the working units
     if not mixture.diagnose or not np.all(spread.scales > 0):
         return None
     losses = (mixture.mean - mixture.data) @ (weights * mixture.units)
     worst = np.argsort(-losses)
-    counts = np.unique(np.geomspace(1, max(len(losses) // 10, 1), 8).round()).astype(
-        int
-    )
+    spaced = np.geomspace(1, max(len(losses) // 10, 1), 8)
+    counts = np.unique(spaced.round().astype(int))
     chances = [
         spread.weights
         @ scipy.special.stdtr(spread.dof, (spread.centres - loss) / spread.scales)
@@ -473,6 +474,7 @@ def risk_problem(
         return None
     count = counts[surprises.argmin()]
     names = getattr(found.weights, "index", np.arange(len(losses)))
+    names = names if found.names is None else found.names
     discounted = _name_distinct_rows(names[np.sort(worst[:count])])
     return (
         f"This risk all but leaves out {discounted}, where "

@@ -77,7 +77,8 @@ def finding(claim: str, holds: Any, /, **numbers: Any) -> None:
 
     ``holds`` is a bool, or a list, array or table of them, all of which must be true.
     Nothing at all, or a missing value, does not hold. It may come from :func:`positive`,
-    or be a function of no arguments, as may each of ``numbers``; an error in one is shown and not raised.
+    or be a function of no arguments, as may each of ``numbers``; an error in one is
+    shown and not raised.
     """
     lines = []
     try:

@@ -1,6 +1,7 @@
 """What one asks of a fit: estimates, draws, intervals, predictions and diagnostics."""
 
 import math
+import zlib
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -41,6 +42,13 @@ _QUANTITIES: dict[str, tuple[bool, Callable[[Array], Array]]] = {
 }
 
 
+class _Default(int):
+    """A default that can be told from the same number, given on purpose."""
+
+
+OWN_STREAM = _Default(0)
+
+
 class Interval(NamedTuple):
     """The ends of equal-tailed credible intervals, entry by entry."""
 
@@ -51,6 +59,15 @@ class Interval(NamedTuple):
 def check_loss(loss: str) -> None:
     if loss not in LOSSES:
         raise ValueError(f"loss must be one of {LOSSES}; got {loss!r}.")
+
+
+def _fingerprint(scatter: Scatter) -> int:
+    """A number that depends on all the data, rounded so that machines agree on it."""
+    root = scatter.correlation_root
+    norms = np.where(scatter.norms > 0, scatter.norms, 1)
+    mixed = root.T @ (root @ np.cos(np.arange(scatter.p)))
+    facts = np.r_[scatter.n, np.log(norms), np.arcsinh(scatter.mean / norms), mixed]
+    return zlib.crc32(np.round(1e6 * facts).astype("<i8").tobytes())
 
 
 class Posterior(Versioned, WithoutCaches):
@@ -189,8 +206,15 @@ class Posterior(Versioned, WithoutCaches):
             check_level(float(level))
         return self._inference.beta_quantile(levels.ravel()).reshape(levels.shape)[()]
 
-    def sample(self, size: int, seed: Seed = 0) -> Array:
-        """Draws of Σ, as an array of shape (size, p, p) in the order of the columns."""
+    def sample(self, size: int, seed: Seed = OWN_STREAM) -> Array:
+        """Draws of Σ, as an array of shape (size, p, p) in the order of the columns.
+
+        With no ``seed`` the data choose the random numbers, so the draws repeat for one
+        fit and are independent between fits of different data. If you give seeds, give
+        different ones to fits whose draws you will combine.
+        """
+        if isinstance(seed, _Default):
+            seed = _fingerprint(self._scatter)
         return self._draw(check_count("size", size), seed, "covariance", copies=1)
 
     def interval(
@@ -315,9 +339,11 @@ class Posterior(Versioned, WithoutCaches):
         logarithms. Quadrature has none.
         """
         if not self._inference.chains:
+            methods = self._prior.methods_for(self.n, self.dimension, False)
+            ways = [f", or fit with method={m!r}" for m in methods if m != self.method]
             raise AttributeError(
-                "Quadrature draws no chains. Use sample() or beta_quantile(), or fit "
-                "with method='gibbs'."
+                "Quadrature draws no chains. Use sample() or beta_quantile()"
+                f"{''.join(ways[:1])}."
             )
         return dict(self._inference.chains)
 

@@ -128,7 +128,7 @@ def heat_map(posterior: Any, quantity: str, ax: Any) -> Any:
 def _label_axes(ax: Any, names: list[str], largest_type: float) -> float:
     """Share the room between names and cells, and return a cell's side in points."""
     p = len(names)
-    room = 72 * min(ax.get_position().size * ax.figure.get_size_inches())
+    room = 72 * min(ax.get_position().size * ax.figure.bbox.size) / ax.figure.dpi
     size = np.clip(room / (1.4 * p + _width(names)), _SMALLEST_TYPE, largest_type)
     cell = max(room - size * _width(names), room / 3) / p
     ticks = range(0, p, int(np.ceil(size / cell)))

@@ -137,11 +137,11 @@ def _with_rows(
     if table.is_student:
         result.chains["nu"] = nu
         result.monitored["log (nu - 2)"] = log_excess
-        labels = None if table.labels is None else table.rows
         wild = np.sum([rows.times_wild for rows in all_rows], axis=0) > nu.size / 2
         found = replace(
             found,
-            weights=labelled(weights.mean(axis=0), labels),
+            weights=labelled(weights.mean(axis=0), table.row_labels),
+            names=table.rows,
             wild=tuple(map(str, table.rows[wild])),
         )
         if problem := _disagreement(all_rows, table):

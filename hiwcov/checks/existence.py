@@ -10,7 +10,7 @@ from hiwcov.data.labels import name_columns
 from hiwcov.data.scatter import Scatter, Subspace
 from hiwcov.exceptions import ConvergenceWarning, ImproperPosteriorError, warn
 from hiwcov.model.prior import Prior
-from hiwcov.numerics import Array
+from hiwcov.numerics import Array, Indices
 from hiwcov.numerics.memory import check_memory
 
 # One φ must serve all the columns, and ratios of eigenvalues to it must not overflow.
@@ -179,6 +179,22 @@ def regularized(space: Subspace, scatter: Scatter, rotate: bool) -> Subspace:
     return replace(space, floor=FLOOR * variances * is_dropped)
 
 
+def _best_sources(root: Array) -> Indices:
+    """Unit columns from which the others follow with small slopes.
+
+    A diagonal target gives a dropped column the sum of its squared slopes as variance.
+    The first columns are kept if they do as well, as parts before their total do.
+    """
+    first = independent_columns(root)
+    directions = np.linalg.svd(root, full_matrices=False)[2][: len(first)]
+    pivots = scipy.linalg.qr(directions, mode="r", pivoting=True)[1][: len(first)]
+    natural, pivoted = (
+        (np.linalg.lstsq(root[:, kept], root)[0] ** 2).sum(axis=0).max()
+        for kept in (first, pivots)
+    )
+    return first if natural <= pivoted * (1 + 1e-6) else np.sort(pivots)
+
+
 def _remove(found: Collinearity, scatter: Scatter, rotate: bool) -> Subspace:
     if not scatter.norms.any():
         raise ImproperPosteriorError(
@@ -193,7 +209,7 @@ def _remove(found: Collinearity, scatter: Scatter, rotate: bool) -> Subspace:
             return Subspace(scatter.transformed(basis), basis, basis.T)
         root = scatter.correlation_root
         norms = scatter.norms
-        sources = found.columns[independent_columns(root[:, found.columns])]
+        sources = found.columns[_best_sources(root[:, found.columns])]
         dropped = np.setdiff1d(found.columns, sources)
         slopes = np.linalg.lstsq(root[:, sources], root[:, dropped])[0]
         slopes *= norms[dropped] / norms[sources, None]

@@ -21,6 +21,7 @@ _LEVEL = 0.01
 # β and φ are fitted to the same eigenvalues, so false alarms are rarer than these levels.
 _LARGEST_LEVEL = 0.1
 _SMALLEST_LEVEL = 0.04
+_SUM_LEVEL = 0.01
 # The factors by which a variance and a large eigenvalue may be misstated unremarked.
 _HARMLESS_VARIANCE = 1.5
 _HARMLESS_EIGENVALUE = 1.2
@@ -95,9 +96,7 @@ def largest_problem(inference: Inference, scatter: Scatter, prior: Prior) -> str
         return None
     spectrum = _against_target(inference, scatter, prior)
     k = prior.factors
-    values = spectrum.values[k:]
-    n = scatter.n - k
-    p = scatter.p - k
+    values, n, p = spectrum.values[k:], scatter.n - k, scatter.p - k
     if min(len(values), n) < 2 or values[0] == values[1]:
         return None
     kept = _least_kept(inference.distribution, spectrum, k + 1, n)
@@ -110,6 +109,33 @@ def largest_problem(inference: Inference, scatter: Scatter, prior: Prior) -> str
     return (
         f"The largest eigenvalue {which}stands out too far for {prior}, which keeps about "
         f"{kept:.0%} of the variance that the data show in its direction."
+    )
+
+
+def sum_problem(inference: Inference, scatter: Scatter, prior: Prior) -> str | None:
+    """Say so if the columns all move one way, and the variance of their sum is shrunk.
+
+    A diagonal target prefers no direction, so the sum is tested against random ones.
+    """
+    is_diagonal = prior.rotation_invariant or prior.target_deviations(scatter) is None
+    if prior.factors or not is_diagonal or inference.beta_quantile is None:
+        return None
+    n, p, root = scatter.n, scatter.p, scatter.correlation_root
+    total = (root.sum(axis=1) ** 2).sum()
+    if scipy.special.chdtrc(n, n * total / p) > _SUM_LEVEL:
+        return None
+    kept = _variance(inference.distribution, 1 / scatter.norms) * n / total
+    if kept * _HARMLESS_EIGENVALUE > 1:
+        return None
+    rng = np.random.default_rng(0)
+    squares = rng.chisquare(1, (_REPLICATES, len(root)))
+    lengths = squares.sum(axis=1) + 2 * rng.gamma((p - len(root)) / 2, size=_REPLICATES)
+    if np.mean(squares @ (root**2).sum(axis=1) / lengths > total / p) > _SUM_LEVEL:
+        return None
+    return (
+        f"The columns' correlations average {(total - p) / (p * p - p):.2f}, and {prior} "
+        "shrinks them all toward zero. It keeps about "
+        f"{kept:.0%} of the variance of their standardised sum."
     )
 
 
@@ -140,9 +166,7 @@ def smallest_problem(
         return None
     spectrum = _against_target(inference, scatter, prior)
     k = prior.factors
-    values = spectrum.values[k:]
-    n = scatter.n - k
-    p = scatter.p - k
+    values, n, p = spectrum.values[k:], scatter.n - k, scatter.p - k
     if not len(values) or _is_spherical(values, n, p):
         return None
     if inference.beta_quantile(np.array([0.1]))[0] > scatter.p + 2:

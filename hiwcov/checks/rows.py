@@ -66,14 +66,14 @@ class RowEvidence(NamedTuple):
 
 def measure_rows(table: Observations, completed: Array | None = None) -> RowEvidence:
     """Test the rows as Gaussian ones. ``completed`` has a draw in each of their gaps."""
-    values, labels, weights, names = table[:4]
+    values, weights = table.values, table.weights
     counted = distinct = float(len(values))
     if weights is not None:
         counted = float(weights.sum())
         relative = weights / weights.mean()
         distinct = len(values) / float((relative**2).mean())  # Kish's formula
         if not (kept := relative > _NEGLIGIBLE_WEIGHT).all():
-            table = Observations(values[kept], labels, weights[kept], names[kept])
+            table = table.take(kept)
             completed = None if completed is None else completed[kept]
     dependence = find_dependence(table.values)
     inflation = dependence.inflation if dependence else 1.0

@@ -9,7 +9,8 @@ import numpy as np
 from hiwcov.numerics import Array
 
 _DATE_TEXT = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}([ T].*)?")
-_DATE_ADVICE = "Move dates to the index (index_col= in pandas.read_csv) or drop them."
+#: Ends the refusal of a column that labels the rows.
+LABEL_ADVICE = " Drop such a column, or make it the index."
 #: Ways of typing a number that pandas does not read, each with the substitution that
 #: undoes it, in the order in which they must be undone.
 _HABITS = {
@@ -40,7 +41,7 @@ def to_floats(entries: Any, where: str) -> Array:
     if any(
         isinstance(e, (*times, np.datetime64, np.timedelta64)) for e in entries[present]
     ):
-        raise ValueError(f"{where} holds dates or times. {_DATE_ADVICE}")
+        raise ValueError(f"{where} holds dates or times.{LABEL_ADVICE}")
     values[present] = [_number(entry, where) for entry in entries[present]]
     return values
 
@@ -75,7 +76,7 @@ def _explain_text(entries: Any) -> str:
     """Quote a cell at fault, with its cause and the way out."""
     cells = [e.decode("latin-1") if isinstance(e, bytes) else str(e) for e in entries]
     if _DATE_TEXT.fullmatch(cells[0].strip()):
-        return f"holds dates as text, such as {cells[0]!r}. {_DATE_ADVICE}"
+        return f"holds dates as text, such as {cells[0]!r}.{LABEL_ADVICE}"
     words = [cell for cell in dict.fromkeys(cells) if not _is_typed_number(cell)]
     if not words:
         return f"holds numbers read as text, such as {_explain_numbers(cells)}"
@@ -89,10 +90,7 @@ def _explain_text(entries: Any) -> str:
             "part of a header or a footer, see skiprows= and skipfooter=. Otherwise "
             "correct the cell."
         )
-    return (
-        f"holds text, such as {words[0]!r}. If these are names or groups, drop the "
-        "column or make it the index."
-    )
+    return f"holds text, such as {words[0]!r}.{LABEL_ADVICE}"
 
 
 def _explain_numbers(cells: list[str]) -> str:

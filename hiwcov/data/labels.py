@@ -60,6 +60,17 @@ def name_rows(names: Iterable[Any]) -> str:
     return ("row " if len(texts) == 1 else "rows ") + listed(texts)
 
 
+def distinct_names(index: Any) -> Any:
+    """The rows' labels, with the position of each whose label is blank or shared."""
+    is_blank = index.to_frame(index=False).isna().all(axis=1).to_numpy()
+    if index.is_unique and not is_blank.any():
+        return index
+    names = index.to_numpy(dtype=object, copy=True)
+    for k in (index.duplicated(keep=False) | is_blank).nonzero()[0]:
+        names[k] = f"at position {k}" if is_blank[k] else f"{names[k]} at position {k}"
+    return names
+
+
 def check_unique(labels: Any, what: str, each: str = "variable") -> None:
     """Refuse labels that would make a result ambiguous."""
     if not labels.is_unique:

@@ -9,10 +9,12 @@ from hiwcov.data.entries import to_floats
 from hiwcov.data.labels import (
     are_positions,
     as_pandas,
+    distinct_names,
     is_pandas,
     label_order,
     name_rows,
 )
+from hiwcov.data.misreading import warn_of_misread_file
 from hiwcov.data.tables import as_table, check_finite, convert_table
 from hiwcov.exceptions import warn
 from hiwcov.numerics import Array
@@ -29,11 +31,13 @@ class Observations(NamedTuple):
     labels: Any
     #: The positive number of times that each row counts, or None if each counts once.
     weights: Array | None
-    #: Each row's label in the user's table, or else its position there.
+    #: Each row's own name: its label in the user's table, its position there, or both.
     rows: Any
     #: How the rows are modelled. These are set only for a method that samples them.
     mean_is_estimated: bool = True
     is_student: bool = False
+    #: The rows' labels, which may repeat, if the table had any.
+    row_labels: Any = None
 
     @property
     def gaps(self) -> Array:
@@ -53,9 +57,13 @@ class Observations(NamedTuple):
         check_memory(floats, "The repeated rows", "Use smaller weights.")
         once = np.arange(len(self.values))
         order = np.concatenate([once, np.repeat(once, self.weights.astype(int) - 1)])
-        return self._replace(
-            values=self.values[order], weights=None, rows=self.rows[order]
-        )
+        return self._replace(weights=None).take(order)
+
+    def take(self, which: Any) -> "Observations":
+        """Some of the rows, chosen by position."""
+        fields = "values", "weights", "rows", "row_labels"
+        given = [name for name in fields if getattr(self, name) is not None]
+        return self._replace(**{name: getattr(self, name)[which] for name in given})
 
 
 def read_observations(
@@ -70,25 +78,29 @@ def read_observations(
     """
     data = as_table(data, what)
     values, labels = convert_table(data, what)
-    rows = np.arange(len(values)) if labels is None else data.index
-    weights = _aligned_weights(sample_weight, rows, labels is not None, what)
+    index = None if labels is None else data.index
+    rows = np.arange(len(values)) if index is None else index
+    weights = _aligned_weights(sample_weight, rows, index is not None, what)
+    rows = rows if index is None else distinct_names(index)
     kept = np.full(len(values), True) if weights is None else weights != 0
     if np.isnan(values[:, 0]).any():
         blank = np.isnan(values).all(axis=1)
         if blank.all():
             raise ValueError(f"{what} is blank: all its values are missing (NaN).")
-        _warn_of_blank_rows(rows[blank & kept], what)
+        if np.any(blank & kept):
+            warn(f"Skipped wholly blank {name_rows(rows[blank & kept])} of {what}.")
         kept &= ~blank
-    if weights is not None:
-        weights = _checked_weights(weights[kept], rows[kept])
+    table = Observations(values, labels, None, rows, row_labels=index)
     if not kept.all():
-        values = values[kept]
-        rows = rows[kept]
-    table = Observations(values, labels, weights, rows)
+        table = table.take(kept)
+    if weights is not None:
+        table = table._replace(weights=_checked_weights(weights[kept], table.rows))
+    values = table.values
     if not (np.isfinite(values.min()) and np.isfinite(values.max())):
         is_weighted = np.ndim(as_pandas(sample_weight)) > 0
         way_out = _ways_around_gaps(table, what, allow_missing, is_weighted)
         check_finite(values, labels, what, way_out, bool(allow_missing))
+    warn_of_misread_file(values, labels, index, what)
     return table
 
 
@@ -127,11 +139,6 @@ def _ways_around_gaps(
             "has moved each column to the left: give pandas.read_csv index_col=False."
         )
     return advice
-
-
-def _warn_of_blank_rows(rows: Any, what: str) -> None:
-    if len(rows):
-        warn(f"Skipped wholly blank {name_rows(rows)} of {what}.")
 
 
 def _aligned_weights(given: Any, rows: Any, labelled: bool, what: str) -> Array | None:

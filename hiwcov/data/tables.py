@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hiwcov.data.entries import separator_advice, to_floats
+from hiwcov.data.entries import LABEL_ADVICE, separator_advice, to_floats
 from hiwcov.data.labels import (
     as_pandas,
     check_unique,
@@ -17,6 +17,7 @@ from hiwcov.data.labels import (
     name_columns,
     position_order,
 )
+from hiwcov.data.misreading import index_advice, is_counter
 from hiwcov.exceptions import warn
 from hiwcov.numerics import Array
 
@@ -41,16 +42,15 @@ def as_table(data: Any, what: str = "X") -> Any:
             f"column for each variable; got shape {data.shape}. Reshape your data: "
             "a single variable is X.reshape(-1, 1)."
         )
+    if is_pandas(data, "DataFrame") and len(data):
+        _check_separator(data, what)
     if 0 in data.shape:
         unit = "feature(s)" if len(data) else "sample(s)"
         raise ValueError(
             f"{what} is empty: it has 0 {unit} (shape={data.shape}) while a "
             "minimum of 1 is required."
         )
-    if is_pandas(data, "DataFrame"):
-        _check_separator(data, what)
-        data = without_stray_columns(data, what)
-    return data
+    return without_stray_columns(data, what) if is_pandas(data, "DataFrame") else data
 
 
 def read_table(data: Any, what: str = "X") -> tuple[Array, Any]:
@@ -115,23 +115,23 @@ def read_vector(
 
 
 def _check_separator(frame: Any, what: str) -> None:
-    """Refuse a file that was split at its decimal commas, and not at its separator.
+    """Refuse a file that was not split at its separator, so that its header is one label.
 
-    Its header is then one label. pandas keeps the last decimals of each line as the one
-    column, and puts the rest of the line in the index.
+    pandas then puts each line in the index, but for any part after a decimal comma.
     """
-    if frame.shape[1] > 1 or any(frame.index.names):
+    headers = [name for name in [*frame.index.names, *frame.columns[:2]] if name]
+    if len(headers) != 1:
         return
-    header = str(frame.columns[0])
+    header = str(headers[0])
     first = frame.index[0]
     line = ",".join(map(str, first)) if isinstance(first, tuple) else str(first)
     for separator in ";\t| ":
         before = r"\d" if separator == " " else ""  # a row may be called "Subject 1"
         number_next = rf"{before}[{separator}]\W*\d[\d.]*$"
-        if separator in header and re.search(number_next, line):
+        if separator in header and (frame.empty or re.search(number_next, line)):
             raise ValueError(
-                f"{what} has the one column {header!r}, and its index holds the rest "
-                f"of each line, such as {line!r}. {separator_advice(separator)}"
+                f"{what} has the one heading {header!r}, and its index holds whole "
+                f"lines, such as {line!r}. {separator_advice(separator)}"
             )
 
 
@@ -189,16 +189,28 @@ def _array_values(array: Any, what: str) -> Array:
 def _frame_values(frame: Any, what: str) -> Array:
     if all(dtype.kind in "biuf" for dtype in frame.dtypes):
         return frame.to_numpy(dtype=np.float64, na_value=np.nan)
-    columns = []
+    columns, faults = [], {}
     for j, (_, series) in enumerate(frame.items()):
         where = f"Column {column_name(frame.columns, j)} of {what}"
-        if series.dtype.name == "category":
-            raise ValueError(
-                f"{where} is categorical. Drop it, or convert it with .astype(float) "
-                "if its categories are measurements."
-            )
-        columns.append(to_floats(series.to_numpy(dtype=object), where))
-    return np.column_stack(columns)
+        try:
+            if series.dtype.name == "category":
+                raise ValueError(
+                    f"{where} is categorical; if it holds measurements, convert it "
+                    f"with .astype(float).{LABEL_ADVICE}"
+                )
+            columns.append(to_floats(series.to_numpy(dtype=object), where))
+        except ValueError as error:
+            if not str(error).endswith(LABEL_ADVICE):
+                raise
+            faults[j] = str(error).removesuffix(LABEL_ADVICE)
+            columns.append(np.zeros(len(frame)))
+    if not faults:
+        return np.column_stack(columns)
+    for j, name in enumerate(frame.columns):
+        if is_counter(columns[j], name):
+            faults[j] = f"Column {column_name(frame.columns, j)} numbers the rows."
+    way_out = index_advice(frame.index, frame.columns[sorted(faults)])
+    raise ValueError(" ".join([*list(faults.values())[:5], way_out]))
 
 
 def check_finite(

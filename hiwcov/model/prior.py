@@ -32,6 +32,8 @@ class RowFindings:
     missing: int
     #: The rows that are more likely wild than not.
     wild: tuple[str, ...] = ()
+    #: What messages call each row. Fits saved before version 0.4 have none.
+    names: Any = None
 
     def describe(self, nu: Array | None, entries: float) -> dict[str, str]:
         """Lines for a summary, given any draws of ν and the size of the table."""

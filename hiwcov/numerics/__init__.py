@@ -1,4 +1,4 @@
-"""Numerical tools that know nothing of covariance models, and the types of arrays.
+"""Numerical tools that import none of the models, and the types of arrays.
 
 No tool is imported here, so that only the samplers load Numba.
 """

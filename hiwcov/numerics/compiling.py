@@ -9,11 +9,12 @@ import inspect
 import threading
 from collections.abc import Callable
 from functools import cache, wraps
+from pickle import UnpicklingError
 from types import FunctionType, ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import caching, event
 from numba.extending import register_jitable
 
 from hiwcov.numerics import chains
@@ -27,6 +28,8 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 _lock = threading.Lock()
+# What reading an empty or truncated file of the cache raises.
+_DAMAGED = (EOFError, UnpicklingError)
 
 
 def step(function: Function) -> Function:
@@ -60,6 +63,10 @@ def kernel(function: Function) -> Function:
             return compiled(*arguments)
         except OSError:  # the disk is full, but the code is now compiled in memory
             return compiled(*arguments)
+        except _DAMAGED:
+            with _lock:
+                _compile_afresh(compiled._cache)
+            return compiled(*arguments)
 
     call.py_func = function  # type: ignore[attr-defined]
     return cast(Function, call)
@@ -88,10 +95,21 @@ def _dispatcher(function: Callable[..., object]) -> Any:
 @cache
 def _by_address(function: Callable[..., None], signature: Any) -> Any:
     _name_after_sources(function)
+    for _ in range(2):
+        try:
+            return numba.cfunc(signature, cache=True, error_model="numpy")(function)
+        except _DAMAGED:
+            _compile_afresh(caching.FunctionCache(function))
+        except (RuntimeError, OSError):  # no writable directory, or a full disk
+            break
+    return numba.cfunc(signature, error_model="numpy")(function)
+
+
+def _compile_afresh(damaged: caching.FunctionCache) -> None:
     try:
-        return numba.cfunc(signature, cache=True, error_model="numpy")(function)
-    except (RuntimeError, OSError):  # no writable directory, or a full disk
-        return numba.cfunc(signature, error_model="numpy")(function)
+        damaged.flush()
+    except OSError:
+        damaged.disable()
 
 
 def _name_after_sources(function: Callable[..., object]) -> None:
