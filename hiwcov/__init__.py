@@ -1,4 +1,8 @@
-"""Bayesian covariance estimation with hierarchical inverse-Wishart priors."""
+"""Bayesian covariance estimation with hierarchical inverse-Wishart priors.
+
+"The paper" is Bouriga and Féron (2011), arXiv:1106.3203. The book's bibliography has the
+other works that are cited by author and year.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

@@ -113,9 +113,8 @@ def spectrum(
             # Rounding gives a singular matrix the same zeros on every processor.
             "sample": np.linalg.eigvalsh(X.T @ X / n)[::-1].round(9) + 0.0,
         }
-        spectra.append(
-            pd.DataFrame(values).assign(name=name, n=n, rank=range(1, p + 1))
-        )
+        ranks = range(1, p + 1)
+        spectra.append(pd.DataFrame(values).assign(name=name, n=n, rank=ranks))
         readouts = [
             f"β = {e + p + 1:,.1f} gives the target a weight of {e / (e + n):.2f}.|"
             f"The mean squared error is {_two_digits(error)}."
@@ -152,9 +151,8 @@ def spectrum(
         )
     )
     here = f"abs(log(datum.excess) / LN10 - power) < {step / 2}"
-    selected = _chart(pd.concat(curves)).transform_filter(
-        f"datum.name == matrix && {here}"
-    )
+    selected = _chart(pd.concat(curves))
+    selected = selected.transform_filter(f"datum.name == matrix && {here}")
     dot = curve.transform_filter(here).mark_circle(size=140, opacity=1)
     first = list(samples)[-1]
     return alt.hconcat(
@@ -237,9 +235,8 @@ def published_cells(cells: pd.DataFrame) -> alt.HConcatChart | None:
         ring = base.mark_point(size=220, color=plots.INK).encode(*position)
         panels.append(ring.transform_filter(choice) + points.add_params(choice))
     text = "datum.cell + '|paper ' + datum.theirs + ', ours ' + datum.ours + ', z = '"
-    selected = base.transform_filter(choice).transform_calculate(
-        readout=f"{text} + datum.z"
-    )
+    selected = base.transform_filter(choice)
+    selected = selected.transform_calculate(readout=f"{text} + datum.z")
     band = _chart(pd.DataFrame({"low": [-3], "high": [3]})).mark_rect(color="#eeeeee")
     return alt.hconcat(
         (panels[0] + _readout(selected)).properties(**_PANEL),

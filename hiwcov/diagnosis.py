@@ -231,9 +231,8 @@ def _row_name(label: Any) -> str:
 
 def _name_distinct_rows(names: Any) -> str:
     """A row that a weight repeats is named once, and a date without its midnight."""
-    return name_rows(
-        str(name).removesuffix(" 00:00:00") for name in dict.fromkeys(names)
-    )
+    distinct = dict.fromkeys(map(str, names))
+    return name_rows(name.removesuffix(" 00:00:00") for name in distinct)
 
 
 def _gaussian_instead(call: Call, rows: RowEvidence) -> str:
@@ -398,9 +397,8 @@ def _prior_problem(
     if small:
         return f"{small} {_try_for_smallest(call, plan, fitted, mixed)}"
     total = trust_sum and overshrinkage.sum_problem(inference, fitted, prior)
-    return (
-        f"{total} {_try(advice.other_prior(call, FactorTarget()))}" if total else None
-    )
+    way = advice.other_prior(call, FactorTarget()) if total else None
+    return f"{total} {_try(way)}" if total else None
 
 
 def _with_rows(scatter: Scatter, centred: Array) -> Scatter:
@@ -449,14 +447,10 @@ def risk_problem(
     found = inference.rows
     if found is None or found.weights is None:
         return None
-    way_out = (
-        "If such rows can recur, judge the risk by the portfolio's own past losses."
-    )
+    way = "If such rows can recur, judge the risk by the portfolio's own past losses."
     if found.wild:
         wild = _name_distinct_rows(found.wild)
-        return (
-            f"This risk leaves out {wild}, which the fit set aside as wild. {way_out}"
-        )
+        return f"This risk leaves out {wild}, which the fit set aside as wild. {way}"
     mixture: Any = inference.distribution  # it keeps the rows, in the working units
     if not mixture.diagnose or not np.all(spread.scales > 0):
         return None
@@ -480,5 +474,5 @@ def risk_problem(
         f"This risk all but leaves out {discounted}, where "
         f"the portfolio lost {rounded(losses[worst[count - 1]] - mean)} or more: the fit "
         f"expects {rounded(len(losses) * chances[surprises.argmin()])} such rows in "
-        f"{len(losses):,}, and there are {count}. {way_out}"
+        f"{len(losses):,}, and there are {count}. {way}"
     )

@@ -215,6 +215,5 @@ def _infer(call: Call) -> Posterior:
         advice.explain_collapse(call, plan)
         raise
     report = examine(call, plan, inference) if call.sampling.diagnose else None
-    return Posterior(
-        plan.scatter, call.prior, plan.method, inference, plan.space, report
-    )
+    scatter, space = plan.scatter, plan.space
+    return Posterior(scatter, call.prior, plan.method, inference, space, report)

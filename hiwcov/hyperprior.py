@@ -86,9 +86,8 @@ class CorePrior(InverseWishartPrior):
         axis, gamma = BetaPrior(0.0, math.inf, 0.0), np.log(beta)
         if self.rotation_invariant:
             unit = float(np.mean(scatter.norms**2))
-            found = draws.scalar_inference(
-                scatter, axis, gamma, phi[..., 0] / unit, unit
-            )
+            common = phi[..., 0] / unit
+            found = draws.scalar_inference(scatter, axis, gamma, common, unit)
         else:
             scaled = phi / scatter.norms**2
             found = draws.diagonal_inference(scatter, axis, gamma, scaled, scaled)

@@ -18,9 +18,7 @@ _UNCHECKED = "This run has nothing to check this finding on:"
 def show(table: pd.DataFrame | pd.Series, digits: int = 2) -> None:
     """Display a whole table, with only ``digits`` decimals and its labels as text."""
     frame = table.to_frame() if isinstance(table, pd.Series) else table
-    html = frame.to_html(
-        float_format=lambda x: f"{x:z.{digits}f}", border=0, na_rep="–"
-    )
+    html = frame.to_html(float_format=f"{{:z.{digits}f}}".format, border=0, na_rep="–")
     html = html.replace("✗", "<mark>✗</mark>")  # a failed verdict should stand out
     display(HTML(f'<div class="book-table tex2jax_ignore mathjax_ignore">{html}</div>'))
 
@@ -52,9 +50,8 @@ def text_says(numbers: Mapping[str, tuple[str, str]]) -> None:
     run = "With your settings" if _changed_settings else "In this run"
     for name, (value, context) in numbers.items():
         if (yours := _quoted.get(name, "not computed")) != value:
-            _notice(
-                f"The text says {value}. {run} it is {yours}.", f"(“… {context} …”)"
-            )
+            heading = f"The text says {value}. {run} it is {yours}."
+            _notice(heading, f"(“… {context} …”)")
 
 
 def _display(text: str, html: str, metadata: dict[str, Any]) -> None:

@@ -19,9 +19,8 @@ _ESTIMATORS = {
     "nonlinear": ("Nonlinear", "#332288"),
 }
 #: Colours by key (``"model1"``) and by display name (``"Model 1"``).
-COLORS = {key: color for key, (_, color) in _ESTIMATORS.items()} | dict(
-    _ESTIMATORS.values()
-)
+COLORS = {key: color for key, (_, color) in _ESTIMATORS.items()}
+COLORS |= dict(_ESTIMATORS.values())
 #: For true values, exact answers and bounds.
 INK = "#111111"
 #: The width of the book's text, in inches.
@@ -48,9 +47,8 @@ def label(estimator: str) -> str:
 
 def shades(count: int) -> list[Any]:
     """Ordered colours, for a quantity such as β or δ rather than an estimator."""
-    return list(
-        sns.color_palette("rocket", as_cmap=True)(np.linspace(0.75, 0.15, count))
-    )
+    palette = sns.color_palette("rocket", as_cmap=True)
+    return list(palette(np.linspace(0.75, 0.15, count)))
 
 
 def use_style() -> None:

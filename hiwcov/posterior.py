@@ -115,9 +115,8 @@ class Posterior(Versioned, WithoutCaches):
         self._location = scatter.mean
         if inference.rows is not None:
             shift = inference.rows.shift
-            self._location = scatter.mean + (
-                shift @ space.to_columns if space else shift
-            )
+            shift = shift @ space.to_columns if space else shift
+            self._location = scatter.mean + shift
         self.n = scatter.n
         self.p = scatter.p
         self.dimension = self._fitted.p
@@ -372,9 +371,8 @@ class Posterior(Versioned, WithoutCaches):
             if self._distribution.added_noise()[1]:
                 facts["subspace"] += f"; the others have {FLOOR:g} of the variance"
         if (found := self._inference.rows) is not None:
-            facts |= found.describe(
-                self._inference.chains.get("nu"), self.p * scatter.rows
-            )
+            nu = self._inference.chains.get("nu")
+            facts |= found.describe(nu, self.p * scatter.rows)
         facts["method"] = self.method
         if self.n >= self._prior.least_n_for_mean(self.dimension):
             facts["shrinkage"] = f"{self.shrinkage:.2f}"

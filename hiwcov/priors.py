@@ -140,16 +140,6 @@ class EqualVariance(PowerLawPrior):
     ----------
     delta : float, default 2
         Any real number above 1. Larger values favour less shrinkage.
-
-    References
-    ----------
-    Bouriga and Féron (2011). Estimation of covariance matrices based on hierarchical
-    inverse-Wishart priors. arXiv:1106.3203.
-
-    Examples
-    --------
-    >>> EqualVariance(delta=2.5)
-    EqualVariance(delta=2.5)
     """
 
     methods = ("quadrature", "gibbs")
@@ -167,11 +157,6 @@ class UnequalVariance(PowerLawPrior):
     ----------
     delta : float, default 2
         Any real number above 1. Larger values favour less shrinkage.
-
-    References
-    ----------
-    Bouriga and Féron (2011). Estimation of covariance matrices based on hierarchical
-    inverse-Wishart priors. arXiv:1106.3203.
     """
 
     methods = ("collapsed", "gibbs")
@@ -180,7 +165,7 @@ class UnequalVariance(PowerLawPrior):
 
 @dataclass(frozen=True)
 class DanielsKass(InverseWishartPrior):
-    """Daniels and Kass's prior: shrink toward a diagonal matrix, with β bounded.
+    """Daniels and Kass's (1999) prior: shrink toward a diagonal matrix, with β bounded.
 
     Φ = diag(φ₁, …, φ_p), and β has the prior 1/β on (p - 1, upper]. It needs at
     least two variables.
@@ -190,12 +175,6 @@ class DanielsKass(InverseWishartPrior):
     upper : float, default 1e6
         The paper's bound b: any finite number above p - 1. Larger values favour more
         shrinkage.
-
-    References
-    ----------
-    Daniels and Kass (1999). Nonconjugate Bayesian estimation of covariance matrices and
-    its use in hierarchical models. Journal of the American Statistical Association 94,
-    1254–1263.
     """
 
     upper: float = 1e6

@@ -32,7 +32,8 @@ class FactorTarget(HierarchicalPrior):
     own. Their spread is half-Cauchy, and falls to nearly zero for a factor that is not
     needed. The first factor's also have a common Cauchy centre, so the prior expects that
     the variables may all move together; it is not indifferent to a column's sign. The
-    columns may be in any units, and more than the rows.
+    columns may be in any units, and more than the rows. The target follows Ledoit and
+    Wolf (2003), and the half-Cauchy prior Gelman (2006).
 
     Parameters
     ----------
@@ -40,15 +41,6 @@ class FactorTarget(HierarchicalPrior):
         The most factors to use.
     delta : float, default 2
         As for :class:`UnequalVariance`, which this is without the factors.
-
-    References
-    ----------
-    For a factor model as the target of linear shrinkage: Ledoit and Wolf (2003).
-    Improved estimation of the covariance matrix of stock returns with an application to
-    portfolio selection. Journal of Empirical Finance 10, 603–621.
-
-    For the half-Cauchy prior on a spread: Gelman (2006). Prior distributions for
-    variance parameters in hierarchical models. Bayesian Analysis 1, 515–533.
 
     Examples
     --------
@@ -81,9 +73,8 @@ class FactorTarget(HierarchicalPrior):
     ) -> Collinearity | None:
         # Each factor can take over one of the directions that resist a collapse.
         useful = min(self.factors, scatter.n - 1, scatter.p - 1)
-        return collinearity.among_subsets(
-            scatter, scatter.p + 1 - useful, 2 * precision
-        )
+        lower = scatter.p + 1 - useful
+        return collinearity.among_subsets(scatter, lower, 2 * precision)
 
     def is_borderline(self, found: Collinearity, scatter: Scatter) -> bool:
         # Model 2's condition is proved necessary; the stricter one above is a count.
@@ -110,11 +101,6 @@ class GivenTarget(HierarchicalPrior):
         the data by label.
     delta : float, default 2
         As for :class:`EqualVariance`.
-
-    References
-    ----------
-    For Model 1: Bouriga and Féron (2011). Estimation of covariance matrices based on
-    hierarchical inverse-Wishart priors. arXiv:1106.3203.
 
     Examples
     --------
@@ -223,12 +209,8 @@ class GivenTarget(HierarchicalPrior):
         return Subspace(scatter.transformed(whitener), whitener, root.T[back])
 
     def within(self, space: Subspace, scatter: Scatter) -> Self:
-        return replace(
-            self,
-            matrix=space.to_coordinates.T
-            @ self.aligned(scatter)
-            @ space.to_coordinates,
-        )
+        change = space.to_coordinates
+        return replace(self, matrix=change.T @ self.aligned(scatter) @ change)
 
     def infer(self, method: str, scatter: Scatter, sampling: Sampling) -> Inference:
         if method == "augmented":
@@ -247,6 +229,5 @@ class GivenTarget(HierarchicalPrior):
                 "redundant, or use FactorTarget()."
             )
         inner = EqualVariance(self.delta).infer(method, space.scatter, sampling)
-        return Inference(
-            Whitened(Embedded(inner.distribution, space)), inner.beta_quantile
-        )
+        whitened = Whitened(Embedded(inner.distribution, space))
+        return Inference(whitened, inner.beta_quantile)

@@ -87,8 +87,7 @@ def condition_problem(
     scatter: Scatter, prior: Prior, condition: float, log_values: Array
 ) -> str | None:
     """Say so if the data show worse conditioning than the prior lets through."""
-    n = scatter.n
-    p = scatter.p
+    n, p = scatter.n, scatter.p
     spectrum = scatter.spectrum
     largest, smallest = np.median(log_values[..., [0, -1]], axis=(0, 1))
     seen = math.log(spectrum.values[spectrum.rank - 1])

@@ -96,9 +96,8 @@ class SpectralMixture(CovarianceDistribution):
     def draw(self, size: int, rng: np.random.Generator) -> Array:
         chosen = rng.integers(len(self.frames), size=size)
         values = self._unit * self.values[chosen] / rng.chisquare(self._dof, (size, 1))
-        half = np.sqrt(values)[:, :, None] * self._eigenvectors(
-            self.frames[chosen], rng
-        )
+        vectors = self._eigenvectors(self.frames[chosen], rng)
+        half = np.sqrt(values)[:, :, None] * vectors
         return half.mT @ half
 
     @cached_property
@@ -130,9 +129,8 @@ class SpectralMixture(CovarianceDistribution):
         count, p = self.values.shape
         unit = self._unit * inflation
         scaled = rows / np.sqrt(unit)
-        terms = (
-            self._log_terms(part, scaled) for part in batches(count, p * len(rows))
-        )
+        parts = batches(count, p * len(rows))
+        terms = (self._log_terms(part, scaled) for part in parts)
         total, thin = mixture_log_density(terms, len(rows))
         if self.diagnose and thin:
             advice = (

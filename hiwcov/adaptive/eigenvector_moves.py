@@ -1,14 +1,8 @@
-"""Moves of the eigenvectors of Σ, for the spectral sampler.
+"""Moves of the eigenvectors of Σ, after Kent, Ganeiber and Mardia (2018).
 
 Row i of a *frame* is the i-th eigenvector of Σ in the eigenbasis of S. ``sample`` holds
 the r non-zero eigenvalues of S, largest first, so only the first r columns meet the
 data. No angle is ever formed: sines as small as 1e-70 keep their relative accuracy.
-
-References
-----------
-Kent, Ganeiber and Mardia (2018). A new unified approach for the simulation of a wide
-class of directional distributions. Journal of Computational and Graphical Statistics
-27, 291–301.
 """
 
 import math

@@ -7,13 +7,7 @@
 - ``centre_spread``, the centre μ and the spread τ of the prior on each entry of ``x``.
 
 ``sample`` holds the non-zero eigenvalues of S. Given the frame, the data enter only
-through ``squares``, their sums of squares along its rows.
-
-References
-----------
-Berger, Sun and Song (2020). Bayesian analysis of the covariance matrix of a
-multivariate normal distribution with a new class of priors. The Annals of Statistics
-48.
+through ``squares``, their sums of squares along its rows. See Berger, Sun and Song (2020).
 """
 
 import math

@@ -20,7 +20,8 @@ class AdaptiveSpectrum(Prior):
     freedom, about a centre with a flat prior and with a half-Cauchy spread. Where
     the condition number κ exceeds ``condition``, the density is multiplied by
     (condition/κ)². Unlike the paper's priors, it can shrink the large eigenvalues
-    together and leave the small ones small. The variables should share a unit.
+    together and leave the small ones small. The variables should share a unit. Uniform
+    eigenvectors with independent eigenvalues follow Berger, Sun and Song (2020).
 
     Parameters
     ----------
@@ -31,12 +32,6 @@ class AdaptiveSpectrum(Prior):
         The condition number at which the damping starts, from 1 to 1e12. It matters
         when n is below or near p, where the data say little of the smallest
         eigenvalues. Raise it if you expect worse conditioning.
-
-    References
-    ----------
-    For uniform eigenvectors with independent eigenvalues: Berger, Sun and Song (2020).
-    Bayesian analysis of the covariance matrix of a multivariate normal distribution
-    with a new class of priors. The Annals of Statistics 48.
 
     Examples
     --------
@@ -94,9 +89,8 @@ class AdaptiveSpectrum(Prior):
         log_values = np.log(inference.chains["eigenvalues"])
         if problem := damping.precision_problem(scatter, weakest):
             inference.problems["convergence"] = problem
-        if problem := damping.condition_problem(
-            scatter, self, self.condition, log_values
-        ):
+        problem = damping.condition_problem(scatter, self, self.condition, log_values)
+        if problem:
             inference.problems["overshrinkage"] = problem
         if scatter.p == 1 or self.fatal_collinearity(scatter, precision=True):
             del inference.monitored["relative precision"]  # constant, or without a mean

@@ -28,8 +28,7 @@ def infer(
     scatter: Scatter, spread: float, condition: float, sampling: Sampling
 ) -> Inference:
     """Run the chains, and wrap their draws."""
-    n = scatter.n
-    p = scatter.p
+    n, p = scatter.n, scatter.p
     spectrum = scatter.spectrum
     sample = _rounded(spectrum.all_values / spectrum.values[0], n)
     model = Model(float(n), float(spread), math.log(condition))

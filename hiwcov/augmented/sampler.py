@@ -46,8 +46,7 @@ def infer(
     diagonal, plus any ``factors``.
     """
     table = scatter.table
-    n = scatter.n
-    p = scatter.p
+    n, p = scatter.n, scatter.p
     units = scatter.norms
     shape = np.ones(p) if target is None else np.sqrt(np.diag(target))
     if has_one_scale:

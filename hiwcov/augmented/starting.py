@@ -50,8 +50,7 @@ def _unexplained(scatter: Scatter) -> Array:
     A slice that starts far above this can fall as far below it, and collapse.
     """
     root = scatter.correlation_root
-    n = scatter.n
-    p = scatter.p
+    n, p = scatter.n, scatter.p
     if len(root) < p:
         return np.ones(p)
     return n / max(n - p + 1, 1) / (np.linalg.inv(root) ** 2).sum(axis=1)

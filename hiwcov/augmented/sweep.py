@@ -1,14 +1,7 @@
 """One sweep of the augmented sampler, for every target and every kind of row.
 
 The steps are numbered as in the book's algorithm. A fit chooses those that it needs, and
-only they are compiled.
-
-References
-----------
-Neal (2003). Slice sampling. The Annals of Statistics 31, 705–767.
-
-Tanner and Wong (1987). The calculation of posterior distributions by data augmentation.
-Journal of the American Statistical Association 82, 528–540.
+only they are compiled. Data augmentation is due to Tanner and Wong (1987).
 """
 
 from collections.abc import Callable

@@ -32,9 +32,8 @@ def chain_table(inference: Inference, scatter: Scatter) -> Any:
         series += list(np.moveaxis(draws, -1, 0))
     parts = batches(len(series), 8 * series[0].size)  # ArviZ makes several copies
     rows = np.concatenate([_summarise(np.array(series[part])) for part in parts])
-    return pd.DataFrame(
-        rows, names, ["mean", "mcse_mean", "ess_bulk", "ess_tail", "r_hat"]
-    )
+    columns = ["mean", "mcse_mean", "ess_bulk", "ess_tail", "r_hat"]
+    return pd.DataFrame(rows, names, columns)
 
 
 def _summarise(stacked: Array) -> Array:

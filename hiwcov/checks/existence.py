@@ -40,9 +40,8 @@ def require_precision(prior: Prior, scatter: Scatter) -> None:
     """Raise unless E[Σ⁻¹ | S], and with it the estimate for Stein's loss, exists."""
     found = prior.fatal_collinearity(scatter, precision=True)
     if found is not None:
-        purpose = (
-            "to be computed" if _is_borderline(prior, found, scatter) else "to exist"
-        )
+        is_borderline = _is_borderline(prior, found, scatter)
+        purpose = "to be computed" if is_borderline else "to exist"
         _refuse(
             f"Under {prior} the posterior has too much mass near singular matrices "
             f"for E[Σ⁻¹ | S] and the estimate for Stein's loss {purpose}",

@@ -259,12 +259,10 @@ def sphericity_p_value(values: Array, dof: float) -> float:
         - np.log(k)
         - scipy.special.digamma(halves).mean()
     )
-    variance = scipy.special.zeta(2, halves).sum() / k**2 - scipy.special.zeta(
-        2, dof * k / 2
-    )
-    return float(
-        scipy.special.gammaincc(mean**2 / variance, statistic * mean / variance)
-    )
+    variance = scipy.special.zeta(2, halves).sum() / k**2
+    variance -= scipy.special.zeta(2, dof * k / 2)
+    shape, rate = mean**2 / variance, mean / variance
+    return float(scipy.special.gammaincc(shape, rate * statistic))
 
 
 # How far apart the eigenvalues of S can lie under an inverse-Wishart prior.

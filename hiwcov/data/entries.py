@@ -38,9 +38,8 @@ def to_floats(entries: Any, where: str) -> Array:
         raise ValueError(f"{where} {_explain_text(entries[present])}")
     values = np.full(len(entries), np.nan)
     times = datetime.date, datetime.time, datetime.timedelta, pd.Period
-    if any(
-        isinstance(e, (*times, np.datetime64, np.timedelta64)) for e in entries[present]
-    ):
+    numpy_times = np.datetime64, np.timedelta64
+    if any(isinstance(entry, times + numpy_times) for entry in entries[present]):
         raise ValueError(f"{where} holds dates or times.{LABEL_ADVICE}")
     values[present] = [_number(entry, where) for entry in entries[present]]
     return values

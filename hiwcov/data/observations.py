@@ -118,9 +118,8 @@ def _ways_around_gaps(
     ways = ["correct those values"]
     if whole_rows.sum() >= _ENOUGH_VALUES:
         # Dropping rows would leave too many weights.
-        how = (
-            "a sample_weight of 0 for the rest" if is_weighted else f"{frame}.dropna()"
-        )
+        zeros = "a sample_weight of 0 for the rest"
+        how = zeros if is_weighted else f"{frame}.dropna()"
         ways.append(f"keep the {whole_rows.sum()} complete rows, with {how}")
     if whole_columns.mean() > whole_rows.mean():
         ways.append(f"drop those columns, with {frame}.dropna(axis='columns')")

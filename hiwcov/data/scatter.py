@@ -133,9 +133,8 @@ def scatter_of_table(table: Observations, assume_centered: bool) -> Scatter:
         centre = _centred_root if rows <= p else _centred_product
         stored, rest = centre(values, shift, weights)
         mean = shift + rest
-    return Scatter(
-        stored, total - estimated, mean, estimated, labels, weights is not None
-    )
+    is_weighted = weights is not None
+    return Scatter(stored, total - estimated, mean, estimated, labels, is_weighted)
 
 
 def _total_weight(weights: Array, mean_is_estimated: bool) -> float:

@@ -44,9 +44,8 @@ def _relations(table: Observations) -> Array:
     """Rows (c, level), where c @ (x - centre) = level whenever it is seen whole."""
     if not table.gaps.any():
         return np.empty((0, table.values.shape[1] + 1))
-    return relations_despite_gaps(
-        table.values - _centre(table), table.mean_is_estimated
-    )
+    centred = table.values - _centre(table)
+    return relations_despite_gaps(centred, table.mean_is_estimated)
 
 
 def stand_in_rows(table: Observations) -> Array:

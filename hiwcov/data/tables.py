@@ -137,9 +137,7 @@ def _check_separator(frame: Any, what: str) -> None:
 
 def _as_array_or_frame(data: Any, what: str) -> Any:
     # Asked of the class, since some objects show each of their labels as an attribute.
-    spellings = [
-        name for name in ("column_names", "columns") if hasattr(type(data), name)
-    ]
+    spellings = [s for s in ("column_names", "columns") if hasattr(type(data), s)]
     names = getattr(data, spellings[0]) if spellings else None
     if isinstance(data, np.ndarray):
         names = data.dtype.names

@@ -83,12 +83,9 @@ class Regularized(Embedded):
 
     def projection(self, weights: Array) -> StudentMixture:
         mixture = super().projection(weights)
-        outside = weights - self.space.to_coordinates @ (
-            self.space.to_columns @ weights
-        )
-        scales = np.hypot(
-            mixture.scales, np.linalg.norm(np.sqrt(self._floor) * outside)
-        )
+        inside = self.space.to_coordinates @ (self.space.to_columns @ weights)
+        noise = np.linalg.norm(np.sqrt(self._floor) * (weights - inside))
+        scales = np.hypot(mixture.scales, noise)
         if not scales.any():
             return mixture
         # Satterthwaite's t for the sum, which is exact if either part is negligible.

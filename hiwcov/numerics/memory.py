@@ -47,9 +47,8 @@ def _room_in_groups() -> Iterator[int]:
         own = Path(name.lstrip("/"))
         for folder in (_GROUPS / controller / group for group in (own, *own.parents)):
             try:
-                room = int((folder / limit).read_bytes()) - int(
-                    (folder / use).read_bytes()
-                )
+                room = int((folder / limit).read_bytes())
+                room -= int((folder / use).read_bytes())
                 words = (folder / "memory.stat").read_text(encoding="utf-8").split()
             except (OSError, ValueError):  # hidden from a container, or the word "max"
                 continue

@@ -1,4 +1,4 @@
-"""Slice sampling of one real number, for use inside kernels."""
+"""Neal's (2003) slice sampling of one real number, for use inside kernels."""
 
 import math
 from collections.abc import Callable

@@ -2,13 +2,6 @@
 
 Σ is integrated out. ``advance`` numbers the steps as the book's algorithm does; the first
 two are in ``ridge.py``, which defines γ and α. K stands for (S + Φ)⁻¹ throughout.
-
-References
-----------
-For the model: Bouriga and Féron (2011). Estimation of covariance matrices based on
-hierarchical inverse-Wishart priors. arXiv:1106.3203.
-
-For steps 1 and 2: Neal (2003). Slice sampling. The Annals of Statistics 31, 705–767.
 """
 
 import math
@@ -135,8 +128,7 @@ def infer(
     scatter: Scatter, prior: BetaPrior, first_beta: float | None, sampling: Sampling
 ) -> Inference:
     """Sample the posterior of (β, Φ)."""
-    n = scatter.n
-    p = scatter.p
+    n, p = scatter.n, scatter.p
     S, floor = draws.working_matrix(scatter)
 
     def start(rng: np.random.Generator) -> Advance:

@@ -69,9 +69,8 @@ def diagonal_inference(
         norms=scatter.norms,
         expected_phi=expected_phi.reshape(gamma.size, -1),
     )
-    return with_chains(
-        distribution, prior, gamma, np.log(phi) + 2 * np.log(scatter.norms)
-    )
+    log_phi = np.log(phi) + 2 * np.log(scatter.norms)
+    return with_chains(distribution, prior, gamma, log_phi)
 
 
 def scalar_inference(

@@ -3,11 +3,6 @@
 ``advance`` numbers the steps as the book does: its 1, 2 and 3 are the paper's 3, 4 and 5.
 Two differ from the preprint. Each φ_j has the Gamma shape β/2, and the step for β accepts
 by the ratio of the target, which includes the Jacobian of γ = log(β - lower).
-
-References
-----------
-Bouriga and Féron (2011). Estimation of covariance matrices based on hierarchical
-inverse-Wishart priors. arXiv:1106.3203.
 """
 
 import math
@@ -220,8 +215,7 @@ def infer(
     sampling: Sampling,
 ) -> Inference:
     """Sample (β, Φ), with a ``common`` φ for Model 1. The lengths are the paper's."""
-    n = scatter.n
-    p = scatter.p
+    n, p = scatter.n, scatter.p
     table = variance_table(p, prior)
     if common:  # Model 1 sees S only through its eigenvalues
         unit = scatter.spectrum.values.sum() / p

@@ -4,11 +4,6 @@ Both rules are trapezoidal, which converges geometrically on smooth integrands t
 vanish at the ends. The inner rule is centred and scaled on the mode for each β. The
 outer rule runs over t, where γ = centre + stretch * sinh(t), so that one grid resolves
 a sharp peak and still reaches far into the power-law tail.
-
-References
-----------
-For the model: Bouriga and Féron (2011). Estimation of covariance matrices based on
-hierarchical inverse-Wishart priors. arXiv:1106.3203.
 """
 
 from dataclasses import dataclass
@@ -258,8 +253,7 @@ def infer(scatter: Scatter, prior: BetaPrior) -> Inference:
     if prior.upper < np.inf:
         raise ValueError("Quadrature cannot hold β below a bound; use method='gibbs'.")
     spectrum = scatter.spectrum
-    n = scatter.n
-    p = scatter.p
+    n, p = scatter.n, scatter.p
 
     # 1. Take the eigenvalues of S, in units of the mean variance.
     unit = spectrum.values.sum() / (n * p)

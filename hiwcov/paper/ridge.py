@@ -3,10 +3,6 @@
 The state is γ = log(β - lower) and α = Φ/ridge(β), where ridge(β) is nearly β. Both moves
 only rescale Φ. So they see the data through a tridiagonal T with the eigenvalues of
 α^-½ S α^-½, and each evaluation of their density is linear in its size.
-
-References
-----------
-Neal (2003). Slice sampling. The Annals of Statistics 31, 705–767.
 """
 
 import math

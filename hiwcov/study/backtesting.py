@@ -308,9 +308,8 @@ def block_bootstrap_means(
 def _excesses(losses: Any, limits: Any) -> Array:
     if len(losses) != len(limits):
         raise ValueError(f"There are {len(losses)} losses but {len(limits)} limits.")
-    pair, _ = read_table(
-        pd.DataFrame({"losses": losses, "limits": limits}), "The series"
-    )
+    both = pd.DataFrame({"losses": losses, "limits": limits})
+    pair, _ = read_table(both, "The series")
     return pair[:, 0] - pair[:, 1]
 
 

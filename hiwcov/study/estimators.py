@@ -84,16 +84,14 @@ class BayesEstimator:
         settings = {k: options.get(k) for k in ("draws", "warmup", "chains", "seed")}
         S, n = X.mT @ X, X.shape[1]
         sampling = Sampling(**settings, progress=False)  # type: ignore[arg-type]
-        draws = CorePrior(self.prior).draw(
-            options.get("method", "auto"), S, n, sampling
-        )
+        method = options.get("method", "auto")
+        draws = CorePrior(self.prior).draw(method, S, n, sampling)
         pooled = core.State(*(np.concatenate(part) for part in draws))
         estimate = {"stein": core.stein_estimate, "frobenius": core.posterior_mean}
         if isinstance(self.loss, str):
             return list(estimate[self.loss](S, n, pooled))
-        return list(
-            zip(*(estimate[loss](S, n, pooled) for loss in self.loss), strict=True)
-        )
+        stacks = [estimate[loss](S, n, pooled) for loss in self.loss]
+        return list(zip(*stacks, strict=True))
 
 
 def paper_estimators(

@@ -23,15 +23,7 @@ def heading(estimator: Any) -> str:
 
 
 def with_error(risk: float, se: float) -> str:
-    """A risk and its standard error, to the digits that the error supports.
-
-    Examples
-    --------
-    >>> with_error(37.943, 0.71), with_error(0.1524, 0.0017)
-    ('37.9 (0.7)', '0.152 (0.002)')
-    >>> with_error(1.0, 0.0), with_error(math.inf, math.nan)
-    ('1 (0)', '∞')
-    """
+    """A risk and its standard error, to the digits that the error supports."""
     if math.isnan(risk):
         return "failed"
     if not math.isfinite(se):

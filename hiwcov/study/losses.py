@@ -11,13 +11,7 @@ Loss = Callable[[Array, Array], float]
 
 
 def frobenius_loss(estimate: Array, truth: Array) -> float:
-    """The sum of the squared errors of all the entries: the paper's L2.
-
-    Examples
-    --------
-    >>> frobenius_loss(np.ones((2, 2)), np.eye(2))
-    2.0
-    """
+    """The sum of the squared errors of all the entries: the paper's L2."""
     return float(np.sum((estimate - truth) ** 2))
 
 

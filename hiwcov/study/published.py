@@ -76,13 +76,7 @@ def paper_matrices(
 
 
 def published_risks() -> pd.DataFrame:
-    """The 210 cells of the paper's Tables 1 to 4, as printed.
-
-    Examples
-    --------
-    >>> published_risks().groupby("table").size().tolist()
-    [56, 56, 49, 49]
-    """
+    """The 210 cells of the paper's Tables 1 to 4, as printed."""
     with (files("hiwcov.study") / "published_risks.csv").open(encoding="utf-8") as file:
         return pd.read_csv(file, comment="#")
 
@@ -128,9 +122,8 @@ def compare_with_published(
         raise ValueError(
             f"table_1_loss must be 'diagonal' or 'frobenius'; got {table_1_loss!r}."
         )
-    printed = published_risks().rename(
-        columns={"risk": "published", "se": "published_se"}
-    )
+    names = {"risk": "published", "se": "published_se"}
+    printed = published_risks().rename(columns=names)
     printed.loc[printed["table"] == 1, "loss"] = table_1_loss
     columns = printed[["table", "loss", "estimator"]].drop_duplicates()
     if delta != _PUBLISHED_DELTA:
@@ -157,14 +150,12 @@ def compare_with_published(
             "out. Pass ours_alone=True to keep them, or use study.risk_table."
         )
     theirs = cells["sd"] ** 2 / _PUBLISHED_REPLICATES + _ROUNDING_VARIANCE
-    cells["z"] = (cells["risk"] - cells["published"]) / np.sqrt(
-        cells["se"] ** 2 + theirs
-    )
+    error = np.sqrt(cells["se"] ** 2 + theirs)
+    cells["z"] = (cells["risk"] - cells["published"]) / error
     cells["agrees"] = cells["z"].abs() <= 3
     if ours_alone:
-        cells["agrees"] = (
-            cells["agrees"].astype("boolean").mask(cells["published"].isna())
-        )
+        is_ours_alone = cells["published"].isna()
+        cells["agrees"] = cells["agrees"].astype("boolean").mask(is_ours_alone)
     return cells
 
 

@@ -20,12 +20,7 @@ def reference_prior(X: Array, seed: Seed = 0, *, sweeps: int = 2000) -> Array:
 
     It averages ``sweeps`` sweeps, after a fifth as many for warming up. The default
     suits about five columns. With tens of them and n near p, it is far too few.
-
-    References
-    ----------
-    Berger, Sun and Song (2020). Bayesian analysis of the covariance matrix of a
-    multivariate normal distribution with a new class of priors. The Annals of
-    Statistics 48.
+    The method follows Berger, Sun and Song (2020).
     """
     values, vectors = sample_spectrum(X)
     n, p = X.shape

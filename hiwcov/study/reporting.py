@@ -177,9 +177,7 @@ class RiskTable:
         for n, matrix, cells in self._lines():
             if n:
                 lines.append(r"\hline")
-            texts = [
-                forms[mark] % _latex(re.sub("^-", "−", text)) for text, mark in cells
-            ]
+            texts = [forms[m] % _latex(re.sub("^-", "−", text)) for text, m in cells]
             lines.append(" & ".join([n, _latex(matrix), *texts]) + r" \\")
         latex = "\n".join([*lines, r"\hline", r"\end{tabular}", ""])
         if rare := sorted(set(_NOT_IN_PDFLATEX.findall(latex)) - {"\n"}):
@@ -207,9 +205,8 @@ class RiskTable:
 
     def _repr_html_(self) -> str:
         forms = {"best": "<strong>%s</strong>", "tie": "%s†", "plain": "%s"}
-        head = "".join(
-            f"<th>{escape(name)}</th>" for name in ["n", "Σ", *self._headings]
-        )
+        names = ["n", "Σ", *self._headings]
+        head = "".join(f"<th>{escape(name)}</th>" for name in names)
         body = ""
         for n, matrix, cells in self._lines():
             body += f"<tr><th>{escape(n)}</th><th>{escape(matrix)}</th>"

@@ -204,9 +204,8 @@ def _run_replicates(
     for batch in batches(len(replicates), (case.n + p) * p):
         data = {replicate: case.data(replicate) for replicate in replicates[batch]}
         for entry in entries:
-            for replicate, estimates in zip(
-                data, _results(entry, case, data), strict=True
-            ):
+            results = _results(entry, case, data)
+            for replicate, estimates in zip(data, results, strict=True):
                 for estimate in estimates:
                     outcomes[replicate] += _score(estimate, case.truth, losses)
     return [outcome for each in outcomes.values() for outcome in each]

@@ -169,6 +169,18 @@ def test_a_column_unlike_the_rest_keeps_its_own_correlation(loading):
     assert np.mean(covered) > 1 / 3
 
 
+@pytest.mark.parametrize(
+    ("n", "p", "delta", "seed"), [(80, 70, 2, 3), (80, 70, 2, 4), (30, 6, 1.02, 0)]
+)
+def test_a_chain_that_visits_a_huge_beta_comes_back(n, p, delta, seed):
+    """A poor start sends it there on nearly square data, and so does a δ near 1."""
+    normal = np.random.default_rng(seed).standard_normal
+    X = normal((n, 1)) + 1.2 * normal((n, p))
+    fit = hiwcov.fit(X, FactorTarget(delta=delta), draws=200, diagnose=False)
+    assert fit.diagnostics()["r_hat"].max() < 1.05
+    assert fit.covariance().mean() == pytest.approx(np.cov(X.T).mean(), rel=0.2)
+
+
 def test_the_default_chains_mix_on_one_strong_factor():
     normal = np.random.default_rng(4).standard_normal
     X = normal((40, 1)) + 0.05 * normal((40, 6))

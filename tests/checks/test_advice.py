@@ -187,3 +187,17 @@ def test_a_variance_that_is_off_twofold_is_told_when_the_other_checks_are_silenc
     ratios = np.diag(posterior.covariance()) / X.var(axis=0, ddof=1)
     assert np.abs(np.log2(ratios)).max() > 1
     assert re.search("times the sample's. Try FactorTarget", found["overshrinkage"])
+
+
+def test_advice_unsets_a_warmup_of_zero():
+    with pytest.raises(ValueError, match="draws=None and warmup=None"):
+        hiwcov.fit(np.eye(4), draws=100, warmup=0)
+
+
+@pytest.mark.parametrize("prior", [None, hiwcov.GivenTarget(np.eye(3))])
+def test_the_method_advised_for_chains_gives_chains(prior):
+    X = np.random.default_rng(0).normal(size=(20, 3))
+    with pytest.raises(AttributeError, match="method=") as refusal:
+        _ = hiwcov.fit(X, prior).chains
+    method = str(refusal.value).split("'")[-2]
+    assert "beta" in hiwcov.fit(X, prior, method=method, diagnose=False).chains

@@ -173,3 +173,19 @@ def test_the_sphericity_test_has_its_nominal_size(dof, k):
     )
     assert 0.005 < np.mean(p_values < 0.01) < 0.02
     assert 0.46 < np.mean(p_values < 0.5) < 0.54
+
+
+@pytest.mark.parametrize("prior", [hiwcov.EqualVariance(), hiwcov.UnequalVariance()])
+def test_a_sum_of_correlated_items_is_kept_or_points_to_a_factor(prior):
+    for seed in range(10):
+        X = 0.3**0.5 * normal(25, 1, seed + 50) + 0.7**0.5 * normal(25, 10, seed)
+        posterior, found = caught(hiwcov.fit, X, prior)
+        kept = posterior.covariance().sum() / np.cov(X.T).sum()
+        assert kept > 0.85 or "FactorTarget()" in found[0]
+    kept = hiwcov.fit(X, hiwcov.FactorTarget()).covariance().sum() / np.cov(X.T).sum()
+    assert kept > 0.85
+
+
+@pytest.mark.parametrize(("n", "p"), [(5, 2), (5, 5), (25, 10), (10, 40)])
+def test_data_from_the_prior_seldom_warn_of_their_sum(n, p):
+    assert rate(lambda rng: from_prior(n, p, rng), "standardised sum") <= 0.03

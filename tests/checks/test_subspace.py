@@ -92,3 +92,21 @@ def test_wide_data_need_no_square_matrix():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * 3000**2 / 4
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_model_2_keeps_every_variance_in_any_order_of_the_columns(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(60, 11)) @ rng.normal(size=(11, 16))
+    for order in np.arange(16), rng.permutation(16):
+        fit = quick_fit(X[:, order], hiwcov.UnequalVariance(), on_singular="subspace")
+        ratios = np.diag(fit.covariance()) / X[:, order].var(axis=0, ddof=1)
+        assert ratios.min() > 0.7 and ratios.max() < 1.6
+
+
+def test_parts_are_kept_and_their_total_follows():
+    parts = np.random.default_rng(0).normal(size=(30, 4))
+    X = np.column_stack([parts, parts.sum(axis=1)])
+    whole = quick_fit(X, hiwcov.UnequalVariance(), on_singular="subspace").covariance()
+    alone = quick_fit(parts, hiwcov.UnequalVariance()).covariance()
+    np.testing.assert_allclose(whole[:4, :4], alone, rtol=1e-6)

@@ -93,3 +93,11 @@ def test_refusals_name_a_way_out(monkeypatch):
     with pytest.raises(ImportError, match=r"pip install matplotlib.*table\(\)"):
         POSTERIOR.plot()
     assert len(POSTERIOR.table()) == 3
+
+
+def test_the_heat_map_draws_on_a_subfigures_axes():
+    figure = plt.figure()
+    ax = figure.subfigures(1, 2)[1].subplots()
+    assert POSTERIOR.plot(ax=ax) is ax
+    figure.canvas.draw()
+    assert len(ax.get_yticklabels()) == POSTERIOR.p

@@ -88,6 +88,16 @@ def test_a_full_disk_only_costs_the_cache(result):
     assert result() == (2, True)
 
 
+@pytest.mark.parametrize(("suffix", "share"), [("nbi", 0), ("nbi", 0.5), ("nbc", 0.5)])
+def test_a_damaged_cache_is_compiled_again(result, tmp_path, suffix, share):
+    result()
+    for path in tmp_path.rglob(f"*.{suffix}"):
+        stored = path.read_bytes()
+        path.write_bytes(stored[: int(share * len(stored))])
+    assert result() == (2, True)
+    assert result() == (2, False)
+
+
 def test_a_fit_says_once_that_it_compiles_and_only_if_it_does(monkeypatch, capsys):
     monkeypatch.delenv("TQDM_DISABLE")
 

@@ -90,3 +90,9 @@ def test_a_rival_is_never_dropped_in_silence(name):
     risk = study.risks(losses).loc["A", 5, name, "stein"]
     assert table.columns.tolist() == ["MLE", str(name)]
     assert table.iloc[-1, -1] == with_error(risk["risk"], risk["se"])
+
+
+def test_a_risk_has_the_digits_that_its_error_supports():
+    assert with_error(37.943, 0.71) == "37.9 (0.7)"
+    assert with_error(0.1524, 0.0017) == "0.152 (0.002)"
+    assert (with_error(1.0, 0.0), with_error(math.inf, math.nan)) == ("1 (0)", "∞")

@@ -94,13 +94,7 @@ def load(name: str) -> pd.DataFrame:
 
 
 def training_sizes(rows: int, p: int) -> dict[str, int]:
-    """Half as many rows as columns, and four times as many, within what the table has.
-
-    Examples
-    --------
-    >>> training_sizes(569, 30), training_sizes(61, 10)
-    ({'few': 15, 'enough': 120}, {'few': 10, 'enough': 40})
-    """
+    """Half as many rows as columns, and four times as many, within what the table has."""
     most = 2 * rows // 3
     return {"few": min(max(10, p // 2), most), "enough": min(4 * p, most)}
 
