@@ -72,7 +72,12 @@ bench: $(READY)  ## Time hiwcov beside its peers; BENCHMARKS="samplers" picks so
 setup: $(READY)
 
 $(READY): requirements.txt pyproject.toml
-	$(PYTHON) -m venv .venv
+	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 14))' \
+		|| { echo "The pinned tools need Python 3.11 to 3.14, and $(PYTHON) is not one." \
+		"Name another, as in: make $(MAKECMDGOALS) PYTHON=python3.12" >&2; exit 1; }
+	$(BIN)/python -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null \
+		|| $(PYTHON) -m venv --clear .venv
+	$(BIN)/python -m ensurepip >/dev/null
 	$(BIN)/python -m pip install --quiet --no-compile --requirement requirements.txt
 	$(BIN)/python -m pip install --quiet --no-deps --editable .
 	touch $@

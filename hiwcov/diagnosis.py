@@ -370,7 +370,7 @@ def _prior_problem(
     is_same_prior = type(plan.prior) is type(prior)
     trust_small = is_same_prior and is_ample and not report.spoilt
     trust_large = is_same_prior and not report.is_heavy
-    trust_sum = is_same_prior and "dependence" not in report.problems
+    trust_sum = trust_large and "dependence" not in report.problems
     if trust_large and not is_ample:
         trust_large = trust_sum
         trust_large &= overshrinkage.move_together(together, report.worth)

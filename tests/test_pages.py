@@ -6,7 +6,7 @@ import pytest
 from IPython.core.interactiveshell import InteractiveShell
 from IPython.utils.capture import capture_output
 
-from hiwcov.pages import allow, finding, quote
+from hiwcov.pages import allow, finding, positive, quote, text_says, text_settings
 
 
 def shown(function, *arguments, **options):
@@ -19,9 +19,9 @@ def shown(function, *arguments, **options):
     return [(output.data, output.metadata) for output in captured.outputs]
 
 
-def test_a_quote_shows_its_value_as_text():
+def test_a_quote_is_stored_but_not_seen():
     ((data, metadata),) = shown(quote, "a<b", 0.256, ".0%")
-    assert data["text/plain"] == "a<b = 26%" and ">a&lt;b = 26%<" in data["text/html"]
+    assert data["text/plain"] == "a<b = 26%" and "26" not in data["text/html"]
     assert metadata == {"quote": {"name": "a<b", "value": "26%"}}
 
 
@@ -89,3 +89,29 @@ def test_a_setting_out_of_range_is_refused_with_its_range(value):
 def test_a_wrong_choice_is_refused_with_the_choices():
     with pytest.raises(ValueError, match="one of 'A', 'B', but got 'AB'"):
         allow("near", ["A", "AB"], choices=["A", "B"])
+
+
+@pytest.mark.parametrize(
+    ("margins", "start"),
+    [
+        ([4, 5], "✓ Holds"),
+        ([4, 1], "Too few replicates to say"),
+        ([4, -1], "Too few replicates to say"),
+        ([1, -4], "This finding does not hold"),
+        ([], "This run has nothing to check"),
+    ],
+)
+def test_a_noisy_finding_tells_too_few_replicates_from_contradicted(margins, start):
+    ((data, _),) = shown(finding, "A < B", positive(pd.Series(margins, dtype=float), 1))
+    assert data["text/plain"].startswith(start)
+
+
+def test_a_changed_setting_and_a_moved_number_are_told_in_words():
+    ((data, _),) = shown(text_settings, p=(5, 40), name=("<b>", "<b>"))
+    assert "p = 5 (the book has 40)" in data["text/plain"]
+    shown(quote, "saving", 0.07, ".0%")
+    ((data, _),) = shown(text_says, {"saving": ("57%", "removes 57% of <it>")})
+    assert "The text says 57%. With your settings it is 7%." in data["text/plain"]
+    assert "&lt;it&gt;" in data["text/html"]
+    assert not shown(text_settings, p=(40, 40))
+    assert not shown(text_says, {"saving": ("7%", "")})

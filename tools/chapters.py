@@ -8,10 +8,12 @@ import io
 import multiprocessing
 import os
 import re
+import signal
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -19,6 +21,7 @@ from pathlib import Path
 
 import joblib
 import nbformat
+import psutil
 import yaml
 from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError, DeadKernelError
@@ -32,13 +35,16 @@ EXPORTS = {"fig-all-cells": "all-cells.png", "fig-what-it-does": "shrinkage.png"
 _LONGEST = [
     "sharper-risks",
     "paper-protocol",
+    "todays-priors",
     "value-at-risk",
     "real-tables",
+    "larger-model",
     "model-checks",
     "adaptive-spectrum",
     "wide-data",
     "untidy-data",
     "posterior-of-beta",
+    "cookbook",
     "conclusions",
     "sampler",
 ]
@@ -47,6 +53,12 @@ _AT_A_TIME = 2
 _TYPESETTERS = "jupyter_book", "myst_nb", "sphinx"
 # A progress bar is different on every run, and the matrices are too small for threads.
 _ENVIRONMENT = {"TQDM_DISABLE": "1", "OMP_NUM_THREADS": "1"}
+# A reader's code page or backend must not change what a chapter shows.
+_ENVIRONMENT |= {
+    "PYTHONUTF8": "1",
+    "MPLBACKEND": "module://matplotlib_inline.backend_inline",
+}
+_FONT_CACHE = re.compile("Matplotlib is building the font cache.*\n?")
 
 # Results hold Greek letters, which a console or a pipe on Windows may lack.
 if isinstance(sys.stdout, io.TextIOWrapper):
@@ -158,9 +170,27 @@ def execute(notebook: NotebookNode, cores: int) -> Run:
             client.execute(env=os.environ | _ENVIRONMENT | own)
         except (CellExecutionError, DeadKernelError) as stop:
             error = re.sub(r"\x1b\[[\d;]*m", "", str(stop))
+    for cell in notebook.cells:
+        _drop_font_notice(cell.get("outputs", []))
     # The version of Python would make every machine's copy differ.
     notebook.metadata.language_info = {"name": "python", "pygments_lexer": "ipython3"}
     return Run(notebook, time.perf_counter() - started, error)
+
+
+def _drop_font_notice(outputs: list[NotebookNode]) -> None:
+    for output in [each for each in outputs if each.get("name") == "stderr"]:
+        output.text = _FONT_CACHE.sub("", output.text)
+        if not output.text:
+            outputs.remove(output)
+
+
+def _stop_all(*_: object) -> None:
+    """End on Ctrl-C at once, before each worker and kernel prints its own traceback."""
+    for child in psutil.Process().children(recursive=True):
+        with suppress(psutil.Error):
+            child.kill()
+    print("Interrupted.", file=sys.stderr, flush=True)
+    os._exit(130)
 
 
 def as_they_end(
@@ -174,11 +204,13 @@ def as_they_end(
     at_a_time = max(1, min(_AT_A_TIME, cores, len(notebooks)))
     cores_each = cores // at_a_time if share_cores else cores
     work = partial(_execute_numbered, cores=cores_each)
-    if at_a_time == 1:
-        yield from map(work, enumerate(notebooks))
-        return
-    with multiprocessing.get_context("spawn").Pool(at_a_time) as pool:
-        yield from pool.imap_unordered(work, enumerate(notebooks))
+    before = signal.signal(signal.SIGINT, signal.SIG_IGN)  # which the workers inherit
+    try:
+        with multiprocessing.get_context("spawn").Pool(at_a_time) as pool:
+            signal.signal(signal.SIGINT, _stop_all)
+            yield from pool.imap_unordered(work, enumerate(notebooks))
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 def _execute_numbered(task: tuple[int, NotebookNode], cores: int) -> tuple[int, Run]:

@@ -19,7 +19,8 @@ PLATFORMS = {
     "macOS on ARM": "aarch64-apple-darwin",
     "Windows": "x86_64-pc-windows-msvc",
 }
-PYTHONS = "3.11", "3.13"
+PYTHONS = "3.11", "3.12", "3.13", "3.14"
+WITHOUT_NUMBA = "macOS on Intel", "3.14"
 
 
 def resolves(source: str, system: str, python: str) -> bool:
@@ -38,4 +39,5 @@ def resolves(source: str, system: str, python: str) -> bool:
 
 if __name__ == "__main__":
     cases = product(["pyproject.toml", "requirements.txt"], PLATFORMS, PYTHONS)
-    sys.exit(not all([resolves(*case) for case in cases]))
+    served = [case for case in cases if case[1:] != WITHOUT_NUMBA]
+    sys.exit(not all([resolves(*case) for case in served]))

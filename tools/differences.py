@@ -39,17 +39,17 @@ def _parts(output: NotebookNode) -> Iterator[tuple[str, list[str]]]:
     """
     metadata = output.get("metadata", {})
     if finding := metadata.get("finding") or metadata.get("failed_finding"):
-        yield (
-            "the list of findings",
-            [finding["claim"]],
-        )  # failures have their own report
+        # A failure has its own report.
+        yield "the list of findings", [finding["claim"]]
         return
     if quote := metadata.get("quote"):
         yield f"the quoted number {quote['name']}", [quote["value"]]
         return
     forms = output.get("data", {"text/plain": output.get("text", "")})
+    has_table = "<table" in forms.get("text/html", "")
     for kind, content in sorted(forms.items()):
-        if kind.startswith("image/"):
+        # Nobody sees the plain form of a table, and its symbols follow the locale.
+        if kind.startswith("image/") or (has_table and kind == "text/plain"):
             continue
         if not isinstance(content, str):
             yield "a chart", _chart_lines(content)
@@ -89,7 +89,8 @@ def _chart_lines(chart: dict[str, Any]) -> list[str]:
 
 def _change(name: str, old: list[str] | None, new: list[str] | None) -> str:
     if old is None or new is None:
-        return f"{name} is {'new' if old is None else 'missing'}"
+        text = " ".join(old or new or [])[:200]
+        return f"{name} {text!r} is {'new' if old is None else 'missing'}"
     changes = [(a, b) for a, b in zip_longest(old, new, fillvalue="") if a != b]
     was, now = changes[0] if changes else ("", "")
     more = f", and {len(changes) - 1} more" if len(changes) > 1 else ""

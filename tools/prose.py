@@ -22,7 +22,7 @@ import yaml
 _KINDS = "Figure|Table|Theorem|Proposition|Lemma|Corollary|Definition|Algorithm"
 _NUMBER = r"[0-9A-Z]+\.\d+"
 _CODE = r"(?P<code>(?P<ticks>`+).+?(?P=ticks))"
-_QUOTE = r'<span data-quote="(?P<name>[^"]*)">.*?</span>'
+_QUOTE = r'<span data-quote="(?P<name>[^"]*)">(?P<said>.*?)</span>'
 _ANCHOR = r'<span id="(?P<name>[^"]*)"></span>(?=\s*#+ (?P<heading>[^\n]*)|)'
 _EQUATION = (
     r'(?P<start>(?:<span id="(?P<name>eq-[^"]*)"></span>[\s>]*)?\$\$)'
@@ -75,6 +75,11 @@ class Page:
     @property
     def is_stale(self) -> bool:
         return (self.texts, self.ids) != self.stored
+
+    def quotations(self) -> list[tuple[str, str]]:
+        """The name and the text of each quoted value, except in examples set as code."""
+        found = re.finditer(f"{_CODE}|{_QUOTE}", "\n".join(self.texts), re.DOTALL)
+        return [(m["name"], html.unescape(m["said"])) for m in found if m["name"]]
 
     def complain(self, problem: str) -> None:
         self.problems.append(f"{self.path.name}: {problem}")
@@ -227,11 +232,16 @@ def cite(page: Page, pages: list[Page]) -> None:
     page.substitute(_LINK, link)
 
 
-def updated(book_folder: Path) -> list[Page]:
-    """Every page, and the README beside the folder, as it should read."""
-    root = book_folder.resolve().parent
+def paths_in(book_folder: Path) -> list[Path]:
+    """Every page, and the README beside the folder."""
     paths = [*book_folder.glob("*.ipynb"), *book_folder.glob("*.md")]
-    pages = [Page(path) for path in [*sorted(paths), *root.glob("README.md")]]
+    return [*sorted(paths), *book_folder.resolve().parent.glob("README.md")]
+
+
+def updated(book_folder: Path) -> list[Page]:
+    """Every page as it should read."""
+    root = book_folder.resolve().parent
+    pages = [Page(path) for path in paths_in(book_folder)]
     chapters = chapter_numbers(root / "_toc.yml")
     for page in pages:
         # A reference page has no number, so its initial stands for one.

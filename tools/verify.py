@@ -2,7 +2,8 @@
 
 python tools/verify.py [notebook ...]
 
-Fails if a result differs, a finding does not hold or a chapter stops. Nothing is stored.
+Fails if a result differs, a number in the prose is not the computed one, a finding does
+not hold or a chapter stops. Nothing is stored.
 """
 
 import sys
@@ -12,6 +13,7 @@ from typing import NamedTuple
 
 import chapters
 import differences
+import prose
 from nbformat import NotebookNode
 
 # The names under which a chapter quotes a count such as "52 of 56".
@@ -42,11 +44,23 @@ def rerun(paths: list[Path]) -> dict[Path, Outcome]:
         faults = run.problems
         if not run.error:
             faults += differences.between(chapters.read(path), run.notebook)
+            faults += misquotations(path)
         outcomes[path] = Outcome(run, faults)
         verdict = "stopped" if run.error else "differs" if faults else "as published"
         progress = f"[{len(outcomes)}/{len(paths)}]"
         print(f"{progress} {path.stem}: {run.seconds:.0f} s, {verdict}", flush=True)
     return {path: outcomes[path] for path in paths}
+
+
+def misquotations(path: Path) -> Iterator[str]:
+    """Each number of this chapter that some page quotes as another."""
+    chapter = prose.Page(path)
+    others = [each for each in prose.paths_in(path.parent) if each != path]
+    for page in chapter, *map(prose.Page, others):
+        for name, said in page.quotations():
+            is_its_own = page is not chapter and name in page.quotes
+            if (value := chapter.quotes.get(name, said)) != said and not is_its_own:
+                yield f"{page.path.name} says {said!r}, but {name} is {value!r}"
 
 
 def table_verdicts(notebook: NotebookNode) -> Iterator[str]:
@@ -76,7 +90,8 @@ def report(outcomes: dict[Path, Outcome]) -> bool:
         )
     else:
         print(
-            "Every number, table and chart is as published. Pictures are not compared."
+            "Every number, table and chart of these chapters is as published, and so is "
+            "each quotation of them. Pictures are not compared."
         )
     return not faulty
 

@@ -33,6 +33,27 @@ jobs:
         with:
           path: _build/html
 
+  quick:
+    strategy:
+      fail-fast: false
+      matrix:
+        os: [ubuntu-latest, windows-latest, macos-latest]
+    runs-on: ${{ matrix.os }}
+    timeout-minutes: 40
+    steps:
+      - uses: actions/checkout@v7
+        with:
+          persist-credentials: false
+      - uses: actions/setup-python@v6
+        with:
+          python-version: "3.14"
+          cache: pip
+      - run: python -m pip install --requirement requirements.txt
+      - run: python -m pip install --no-deps --editable .
+      - run: python -m mypy
+        if: runner.os == 'Linux'
+      - run: python -m pytest -n 2 -m "not slow"
+
   publish:
     needs: check
     if: github.event_name != 'pull_request' && github.ref_name == github.event.repository.default_branch

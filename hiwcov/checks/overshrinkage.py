@@ -21,7 +21,6 @@ _LEVEL = 0.01
 # β and φ are fitted to the same eigenvalues, so false alarms are rarer than these levels.
 _LARGEST_LEVEL = 0.1
 _SMALLEST_LEVEL = 0.04
-_SUM_LEVEL = 0.01
 # The factors by which a variance and a large eigenvalue may be misstated unremarked.
 _HARMLESS_VARIANCE = 1.5
 _HARMLESS_EIGENVALUE = 1.2
@@ -122,7 +121,7 @@ def sum_problem(inference: Inference, scatter: Scatter, prior: Prior) -> str | N
         return None
     n, p, root = scatter.n, scatter.p, scatter.correlation_root
     total = (root.sum(axis=1) ** 2).sum()
-    if scipy.special.chdtrc(n, n * total / p) > _SUM_LEVEL:
+    if scipy.special.chdtrc(n, n * total / p) > _LEVEL / 10:
         return None
     kept = _variance(inference.distribution, 1 / scatter.norms) * n / total
     if kept * _HARMLESS_EIGENVALUE > 1:
@@ -130,7 +129,7 @@ def sum_problem(inference: Inference, scatter: Scatter, prior: Prior) -> str | N
     rng = np.random.default_rng(0)
     squares = rng.chisquare(1, (_REPLICATES, len(root)))
     lengths = squares.sum(axis=1) + 2 * rng.gamma((p - len(root)) / 2, size=_REPLICATES)
-    if np.mean(squares @ (root**2).sum(axis=1) / lengths > total / p) > _SUM_LEVEL:
+    if np.mean(squares @ (root**2).sum(axis=1) / lengths > total / p) > _LEVEL:
         return None
     return (
         f"The columns' correlations average {(total - p) / (p * p - p):.2f}, and {prior} "

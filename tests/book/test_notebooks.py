@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import nbformat
 import pytest
+import written_cells
 
 from tests.support import PAGES, ROOT, nbval
 
@@ -39,7 +40,9 @@ def test_every_cell_was_run_in_order_and_none_is_exempt(path):
     assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1))
     assert any(cell.outputs for cell in code)
     for cell in code:
-        assert set(cell.metadata.get("tags", [])) <= {"hide-input", "parameters"}
+        tags = set(cell.metadata.get("tags", []))
+        assert tags <= {"hide-input", "parameters", "remove-cell"}
+        assert not ("remove-cell" in tags and cell.outputs)
         assert not re.search("NBVAL|PYTEST_VALIDATE", cell.source)
 
 
@@ -107,12 +110,52 @@ def test_imports_guards_and_plotting_code_are_folded_in_both_views(path):
 def test_every_chapter_has_its_settings_and_its_ending(path):
     (settings,) = [c for c in cells(path) if "parameters" in c.metadata.get("tags", [])]
     assert settings.metadata.get("other_settings")
-    assert "allow(" in cells(path)[cells(path).index(settings) + 1].source
+    record, guard = cells(path)[cells(path).index(settings) + 1 :][:2]
+    assert "text_settings(" in record.source and "allow(" in guard.source
     prose = "\n".join(cell.source for cell in cells(path, "markdown"))
     headings = re.findall("^## (.*)", prose, re.MULTILINE)
     assert headings[-3:] == ["What we learnt", "Exercises", "Solutions"]
     (solutions,) = [c for c in cells(path, "markdown") if c.source == "## Solutions"]
     assert solutions.metadata["jp-MarkdownHeadingCollapsed"]
+
+
+@every_notebook
+def test_a_cell_of_the_core_is_the_modules_own_text(path):
+    notebook = nbformat.read(path, 4)
+    assert written_cells.with_core(notebook) == notebook, "Run `make refresh`."
+
+
+def test_the_chapters_unfold_each_piece_of_the_method():
+    shown = {
+        name
+        for path in CHAPTERS
+        for cell in cells(path)
+        if "hide-input" not in cell.metadata.get("tags", [])
+        for name in cell.metadata.get("core", [])
+    }
+    priors = {"model_1", "model_2", "daniels_kass", "_log_marginal"}
+    rest = {"gibbs_sweep", "collapsed_sweep", "posterior_mean", "stein_estimate"}
+    assert shown >= priors | rest | {"stein_loss", "frobenius_loss"}
+
+
+@every_notebook
+def test_each_notebook_records_the_numbers_that_its_text_quotes(path):
+    notebook = nbformat.read(path, 4)
+    assert written_cells.with_record(notebook, path.name) == notebook
+
+
+@every_notebook
+def test_no_check_is_silent_and_each_fold_says_what_it_holds(path):
+    for cell in cells(path):
+        assert not re.search(r"^\s*(assert |np\.testing)", cell.source, re.MULTILINE)
+        if "hide-input" in cell.metadata.get("tags", []):
+            assert cell.source.startswith("# "), cell.source
+
+
+@pytest.mark.parametrize("path", [ROOT / "README.md", *PAGES], ids=lambda p: p.stem)
+def test_markdown_pages_use_no_macro_that_github_rejects(path):
+    if path.suffix == ".md":
+        assert "\\operatorname" not in path.read_text(encoding="utf-8")
 
 
 def test_the_readme_shows_the_books_own_pictures():

@@ -2,7 +2,12 @@
 
 import copy
 import json
+import os
 import re
+import signal
+import subprocess
+import sys
+import time
 
 import chapters
 import differences
@@ -103,7 +108,14 @@ def test_the_papers_chapters_are_the_first_part_of_the_book():
     assert "value-at-risk" not in names
 
 
-def test_executing_an_untouched_chapter_agrees():
+def test_executing_an_untouched_chapter_agrees_on_a_readers_machine(
+    monkeypatch, tmp_path
+):
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+    monkeypatch.setenv("MPLCONFIGDIR", str(tmp_path))
+    monkeypatch.setenv("PYTHONIOENCODING", "cp1252")
+    for name, value in {"LC_ALL": "C", "PYTHONUTF8": "0"}.items():
+        monkeypatch.setenv(name, value)
     result = tool("verify", "why-shrink")
     assert result.returncode == 0, result.stdout + result.stderr
     assert re.search(r"\b([1-9]\d*) of \1 findings hold", result.stdout)
@@ -118,3 +130,40 @@ def test_executing_a_chapter_finds_one_digit_in_its_chart(tmp_path):
     result = tool("verify", tmp_path / "changed.ipynb")
     assert result.returncode == 1 and result.stdout.count("a chart has") == 1
     assert "1 of 1 chapters differ" in result.stdout
+
+
+def test_executing_ignores_the_notice_of_a_font_cache_and_no_other():
+    notice = "Matplotlib is building the font cache; this may take a moment."
+    cells = [
+        nbformat.v4.new_code_cell(f"import sys; print({text!r}, file=sys.stderr)")
+        for text in (notice, "A real warning")
+    ]
+    published = nbformat.v4.new_notebook(cells=cells)
+    run = chapters.execute(copy.deepcopy(published), cores=1)
+    (line,) = differences.between(published, run.notebook)
+    assert "'A real warning' is new" in line
+
+
+def test_a_changed_number_in_any_pages_prose_is_found(tmp_path):
+    (tmp_path / "book").mkdir()
+    for name in "README.md", "book/sharper-risks.ipynb":
+        (tmp_path / name).write_bytes((ROOT / name).read_bytes())
+    chapter = tmp_path / "book/sharper-risks.ipynb"
+    assert not list(verify.misquotations(chapter))
+    for count, path in enumerate([chapter, tmp_path / "README.md"], start=1):
+        text = path.read_text(encoding="utf-8")
+        changed = re.sub(r'(="?\\?"tables-agree\\?">)', r"\g<1>9", text, count=1)
+        path.write_text(changed, encoding="utf-8")
+        assert len(list(verify.misquotations(chapter))) == count
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="signals a POSIX process group")
+def test_executing_ends_in_one_line_on_ctrl_c():
+    command = [sys.executable, ROOT / "tools/verify.py"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, start_new_session=True, **pipes) as process:
+        process.stdout.readline()
+        time.sleep(5)
+        os.killpg(process.pid, signal.SIGINT)
+        assert process.communicate(timeout=30)[1] == "Interrupted.\n"
+    assert process.returncode == 130

@@ -29,12 +29,12 @@ def read(text, **options):
         lambda Z: 10 + Z.round(2),
         lambda Z: Z * 1e-7,
         lambda Z: np.clip(3 + Z, 1, 5).round().astype(int),
-        lambda Z: ([40, 170, 3000] + Z * [10, 10, 500]).round().astype(int),
+        lambda Z: ([40, 170, 3000] + Z[:, :3] * [10, 10, 500]).round().astype(int),
     ],
 )
 def test_a_file_with_no_header_is_noticed(table):
     texts = [
-        pd.DataFrame(table(normal(16, 3, seed))).to_csv(header=False, index=False)
+        pd.DataFrame(table(normal(16, 5, seed))).to_csv(header=False, index=False)
         for seed in range(20)
     ]
     assert sum("header=None" in said(read(text)) for text in texts) >= 18
@@ -83,8 +83,8 @@ def test_one_message_leads_past_an_id_and_a_date(ids, tried):
     assert not said(read(text, index_col=setting))
 
 
-@pytest.mark.parametrize("index_col", [None, 0])
-@pytest.mark.parametrize("decimal", [".", ","])
+# With both index_col and decimal commas, pandas itself refuses the file.
+@pytest.mark.parametrize(("index_col", "decimal"), [(None, "."), (None, ","), (0, ".")])
 @pytest.mark.parametrize("separator", [";", "\t"])
 def test_the_wrong_separator_is_named_with_or_without_an_index(
     index_col, decimal, separator

@@ -29,7 +29,7 @@ def test_against_their_definitions(prior):
         partial = posterior.partial_correlation(loss)
         assert_allclose(partial.loc["a", "b"], given_the_rest(matrix))
         assert partial.equals(partial.T) and np.all(np.diag(partial) == 1)
-    expected = [given_the_rest(draw) for draw in posterior.sample(200)]
+    expected = [given_the_rest(draw) for draw in posterior.sample(200, seed=0)]
     interval = posterior.interval("partial_correlation", draws=200)
     ends = [end.loc["a", "b"] for end in interval]
     assert_allclose(ends, np.quantile(expected, [0.05, 0.95]))

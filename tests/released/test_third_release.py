@@ -51,7 +51,9 @@ def test_a_prior_from_the_contributor_page_in_a_study():
         "function": lambda X: np.diag(np.diag(study.mle(X))),
     }
     stein = {"stein": study.stein_loss}
-    losses = study.simulate({"B1": TRUTH}, [10], estimators, stein, replicates=8)
+    losses = study.simulate(
+        {"B1": TRUTH}, [10], estimators, stein, replicates=8, n_jobs=1
+    )
     assert abs(study.compare(losses, "mine", "known")["difference"].item()) < 1e-9
     latex = study.risk_table(losses, "stein").to_latex()
     assert r"\begin{tabular}" in latex and "function" in latex
