@@ -26,11 +26,7 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", CASES)
-def test_the_chapter_runs_on_any_table_that_fit_accepts(case, tmp_path, capsys):
-    data, fit_options, is_too_short = CASES[case]
-    path = tmp_path / "mine.csv"
-    data.to_csv(path, index=False)
+def run(**settings):
     cells = nbformat.read(ROOT / "book/own-data.ipynb", 4).cells
     names = {}
     plt.switch_backend("agg")
@@ -40,9 +36,30 @@ def test_the_chapter_runs_on_any_table_that_fit_accepts(case, tmp_path, capsys):
                 break  # the rest is about the wines, whatever the path
             exec(cell.source, names)
             if "parameters" in cell.metadata.get("tags", []):
-                names |= {"path": path, "fit_options": fit_options}
+                names |= settings
     plt.close("all")
+    return names
 
+
+def test_a_file_with_repeated_ids_dates_and_blanks_is_served_as_the_text_says(tmp_path):
+    data = table(16, list("abc")).mask(np.eye(16, 3, dtype=bool))
+    path = tmp_path / "mine.csv"
+    data.assign(id=list("PQRS") * 4, date="2025-01-01").to_csv(path, index=False)
+    with pytest.raises(ValueError, match=r"index_col=\['id', 'date'\]"):
+        run(path=path)
+    read_options = {"index_col": ["id", "date"]}
+    with pytest.raises(ValueError, match="missing='infer'"):
+        run(path=path, read_options=read_options)
+    names = run(path=path, read_options=read_options, fit_options={"missing": "infer"})
+    assert names["trained"].n == 13 - 1 and len(names["pairs"]) == 3
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_chapter_runs_on_any_table_that_fit_accepts(case, tmp_path, capsys):
+    data, fit_options, is_too_short = CASES[case]
+    path = tmp_path / "mine.csv"
+    data.to_csv(path, index=False)
+    names = run(path=path, fit_options=fit_options)
     p = data.shape[1]
     assert names["posterior"].p == p
     assert ("Error: " in capsys.readouterr().out) == is_too_short
