@@ -18,6 +18,7 @@ parse:
 sphinx:
   local_extensions:
     interactive_charts: book/_ext
+    offline_downloads: book/_ext
     plain_markdown: book/_ext
     repository_buttons: book/_ext
   config:
@@ -35,11 +36,14 @@ sphinx:
       - sphinx.ext.napoleon
       - sphinx-mathjax-offline
       - interactive_charts
+      - offline_downloads
       - plain_markdown
       - repository_buttons
     autodoc_member_order: bysource
+    autodoc_preserve_defaults: true
     autodoc_typehints: none
-    html_css_files: [book.css]
+    html_css_files: [book.css, print.css]
+    html_js_files: [book.js]
     html_static_path: [book/_static]
     html_theme_options:
       navbar_persistent: []

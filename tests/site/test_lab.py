@@ -146,11 +146,11 @@ def test_a_link_opens_another_chapter_at_its_equation(lab):
 
 def test_a_chapter_opens_folded_and_runs_and_draws_its_chart(lab):
     notebook = opened(lab, "why-shrink", kernel={"name": "python3"})
-    imports, settings, guards = (
-        notebook.locator(".jp-CodeCell").nth(i) for i in range(3)
+    imports, settings, record, guards = (
+        notebook.locator(".jp-CodeCell").nth(i) for i in range(4)
     )
     expect(settings.locator(".cm-content")).to_be_visible()
-    for cell in imports, guards:
+    for cell in imports, record, guards:
         expect(cell.locator(".jp-InputPlaceholder")).to_be_visible()
     expect(notebook.get_by_role("heading", name="Solutions")).to_be_visible()
     expect(notebook.locator(".jp-Cell").last).to_be_hidden()
@@ -159,16 +159,17 @@ def test_a_chapter_opens_folded_and_runs_and_draws_its_chart(lab):
     lab.get_by_role("button", name="(ipykernel) | Idle").wait_for()
     settings.locator(".cm-content").click()
     lab.keyboard.press("ControlOrMeta+End")
-    lab.keyboard.insert_text("\nquote('mine', 6 * 7)")
-    expect(settings.locator(".cm-line").last).to_contain_text("mine")
+    lab.keyboard.insert_text("\np, n = 5, 200")
+    expect(settings.locator(".cm-line").last).to_contain_text("200")
 
     # JupyterLab distrusts a stored chart, and shows its picture until the cell is run.
     lab.get_by_role("menuitem", name="Run", exact=True).click()
     lab.locator(".lm-Menu [data-command='runmenu:run-all']").click()
-    expect(settings.locator(".jp-OutputArea")).to_have_text(
-        "mine = 42", timeout=120_000
-    )
+    expect(record).to_contain_text("You have changed the settings", timeout=120_000)
     slider = notebook.locator(".vega-embed input[type=range]")
     expect(slider).to_be_attached(timeout=120_000)
     folded = notebook.locator(".jp-CodeCell:has(.jp-InputPlaceholder)")
     expect(folded.get_by_text(re.compile("^✓ Holds: ")).first).to_be_visible()
+    moved = re.compile(r"The text says \d+%\. With your settings it is \d+%")
+    expect(notebook.get_by_text(moved).first).to_be_visible()
+    expect(notebook.get_by_text("why-band-true")).to_have_count(0)

@@ -1,7 +1,9 @@
 """The built site in headless Chromium, with no network. Run ``make test-site``."""
 
 import re
-from functools import cache
+import threading
+from functools import cache, partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 from urllib.request import url2pathname
@@ -72,7 +74,7 @@ def test_captions_boxes_and_citations_are_typeset(browser):
     expect(citation).to_have_attribute("title", re.compile("Bouriga.*inverse-Wishart"))
     page.goto((SITE / "properness.html").as_uri())
     title = page.locator("#theorem-model2 > .admonition-title")
-    expect(title).to_contain_text("Theorem 4.")
+    expect(title).to_contain_text("Theorem 3.")
     page.locator("article a[href='three-priors.html#eq-marginal']").first.click()
     expect(page.locator("div.math#eq-marginal")).to_be_in_viewport()
     page.close()
@@ -113,3 +115,31 @@ def test_it_does_not_overflow(opened, size):
     if size is DESKTOP:
         boxes += ", .book-table, .pst-scrollable-table-container, div.math"
     assert texts(page, boxes, "e.scrollWidth > e.clientWidth + 2") == []
+
+
+def test_the_notebook_button_saves_the_notebook_from_a_build_on_disk(browser):
+    page = visit(browser, SITE / "sampler.html")[0]
+    with page.expect_download() as download:
+        page.locator("a[href$='sampler.ipynb']").first.dispatch_event("click")
+    assert download.value.suggested_filename == "sampler.ipynb"
+    stored = SITE.parent / "_sources/book/sampler.ipynb"
+    assert Path(download.value.path()).read_bytes() == stored.read_bytes()
+    page.close()
+
+
+def test_search_puts_the_definition_first_and_quotes_prose(browser):
+    handler = partial(SimpleHTTPRequestHandler, directory=SITE.parent)
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        page = browser.new_page()
+        page.goto(
+            f"http://127.0.0.1:{server.server_port}/search.html?q=condition+number"
+        )
+        results = page.locator("ul.search > li")
+        expect(results.first.locator("a")).to_contain_text("Glossary")
+        expect(results.first.locator("p")).to_contain_text("largest eigenvalue")
+        expect(results.nth(5).locator("p")).to_be_visible()
+        excerpts = " ".join(results.locator("p").all_inner_texts())
+        assert not re.search(r"import |np\.|Code:|\\", excerpts)
+        page.close()
+        server.shutdown()
