@@ -4,7 +4,6 @@ JupyterLab shows the same source as it stands. Here a block quote becomes a capt
 box, and checks and solutions are folded. tools/prose.py has already numbered everything.
 """
 
-import html
 import re
 from typing import Any
 
@@ -90,7 +89,7 @@ class PlainMarkdown(SphinxTransform):
 def label_fold(cell: nodes.Element) -> None:
     """Say what a folded cell holds, in the words of the comment that opens it."""
     if cell.get("hide_mode") and (comment := re.match("# (.*)", cell[0].astext())):
-        cell["prompt_show"] = cell["prompt_hide"] = f"Code: {html.escape(comment[1])}"
+        cell["prompt_show"] = cell["prompt_hide"] = f"Code: {comment[1]}"
 
 
 def fold_checks(cell: nodes.Element) -> None:

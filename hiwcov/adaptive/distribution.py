@@ -86,7 +86,7 @@ class SpectralMixture(CovarianceDistribution):
         seen = self._basis[:, :rank]
         unseen = self._basis[:, rank:]
         signs = rng.choice([-1.0, 1.0], (size, 1, rank))
-        vectors = (frames[:, :, :rank] * signs) @ seen.T
+        vectors: Array = (frames[:, :, :rank] * signs) @ seen.T
         if rank < p:
             turn, R = np.linalg.qr(unseen.T @ rng.standard_normal((size, p, p - rank)))
             turn *= np.sign(np.diagonal(R, axis1=1, axis2=2))[:, None]

@@ -21,9 +21,9 @@ def warn_of_misread_file(values: Array, labels: Any, index: Any, what: str) -> N
             f"The column names of {what} look like a row of its data, which is then "
             "lost. If the file has no header, give pandas.read_csv header=None."
         )
-    columns = values.T if values.shape[1] > 1 else []
-    names = range(len(columns)) if labels is None else labels
-    if found := [j for j, each in enumerate(columns) if is_counter(each, names[j])]:
+    names = range(values.shape[1]) if labels is None else labels
+    found = [j for j, name in enumerate(names) if is_counter(values[:, j], name)]
+    if 0 < len(found) < len(names):
         way_out = "Drop it." if labels is None else index_advice(index, labels[found])
         warn(
             f"In {what}, {name_columns(labels, found)} seems to number the rows, and is "

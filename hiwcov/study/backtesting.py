@@ -248,7 +248,7 @@ def coverage_tests(losses: Any, limits: Any, level: float) -> pd.Series:
     hits = (_excesses(losses, limits) > 0).astype(int)
     counts = np.bincount(hits, minlength=2)
     pairs = np.bincount(2 * hits[:-1] + hits[1:], minlength=4).reshape(2, 2)
-    expected = np.outer(pairs.sum(axis=1), pairs.sum(axis=0)) / max(pairs.sum(), 1)
+    expected = np.outer(pairs.sum(axis=1), pairs.sum(axis=0)) / max(len(hits) - 1, 1)
     rate = _deviance(counts, len(hits) * np.array([level, 1 - level]))
     clustering = _deviance(pairs, expected) if pairs.any(axis=1).all() else np.nan
     p_values = scipy.special.chdtrc([1, 1, 2], [rate, clustering, rate + clustering])

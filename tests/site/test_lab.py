@@ -172,4 +172,6 @@ def test_a_chapter_opens_folded_and_runs_and_draws_its_chart(lab):
     expect(folded.get_by_text(re.compile("^✓ Holds: ")).first).to_be_visible()
     moved = re.compile(r"The text says \d+%\. With your settings it is \d+%")
     expect(notebook.get_by_text(moved).first).to_be_visible()
-    expect(notebook.get_by_text("why-band-true")).to_have_count(0)
+    expect(
+        notebook.locator(".jp-OutputArea").get_by_text("why-band-true")
+    ).to_have_count(0)

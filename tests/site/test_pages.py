@@ -66,6 +66,11 @@ def test_checks_and_solutions_are_folded_until_asked_for(browser):
     page.close()
 
 
+def test_each_fold_of_code_says_what_it_holds(opened):
+    is_vague = "!/^\\s*Code: /.test(e.textContent) || e.textContent.includes('&#')"
+    assert texts(opened[0], "details.hide > summary", is_vague) == []
+
+
 def test_captions_boxes_and_citations_are_typeset(browser):
     page = visit(browser, SITE / "why-shrink.html")[0]
     caption = page.locator("figure:has(img) > figcaption").first

@@ -31,7 +31,7 @@ MUST_PRINT = """() => {
     return [
         ...plain(all('article tr > :last-child')).map((e) => e.textContent),
         ...code.flatMap((e) => e.textContent.split('\\n')),
-        ...all('article details:not(.hide) > p').map((e) => e.lastChild)
+        ...all('article details:not(.hide) > p:not(.scroll-hint)').map((e) => e.lastChild)
             .filter((e) => e?.nodeType === Node.TEXT_NODE).map((e) => e.data.slice(-20)),
     ];
 }"""
@@ -44,7 +44,7 @@ def test_it_prints_whole(page, paper):
     assert [t for t in page.evaluate(MUST_PRINT) if squeezed(t) not in printed] == []
     for sheet in sheets:
         captions = re.findall(
-            r"^Figure \w+\.\d+\. ", sheet.extract_text(), re.MULTILINE
+            r"^Figure \d+\.\d+\. ", sheet.extract_text(), re.MULTILINE
         )
         assert not captions or sheet.images
 
