@@ -13,7 +13,7 @@ import re
 import sys
 import uuid
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 
 import written_cells
@@ -253,12 +253,15 @@ def updated(book_folder: Path) -> list[Page]:
     return pages
 
 
-def rewrite(book_folder: Path) -> list[str]:
-    """Write the pages that are stale, and return what only an author can mend."""
+def rewrite(book_folder: Path, failed: Collection[Path] = ()) -> list[str]:
+    """Write the pages that are stale, and return what only an author can mend.
+
+    The settings of a chapter that ``failed`` are not recorded as the book's.
+    """
     pages = updated(book_folder)
     for page in pages:
         page.save()
-        if page.path.suffix == ".ipynb":
+        if page.path.suffix == ".ipynb" and page.path not in failed:
             written_cells.record(page.path)
     return [problem for page in pages for problem in page.problems]
 

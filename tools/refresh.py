@@ -43,6 +43,8 @@ if __name__ == "__main__":
     paths = chapters.longest_first(paths)
     notebooks = [written_cells.with_core(chapters.read(path)) for path in paths]
     runs = chapters.execute_all(list(map(written_cells.without_record, notebooks)))
-    kept = [keep(run, path) for run, path in zip(runs, paths, strict=True)]
-    problems = prose.rewrite(paths[0].parent)
-    sys.exit("\n".join(problems) or not all(kept))
+    failed = [
+        path for run, path in zip(runs, paths, strict=True) if not keep(run, path)
+    ]
+    problems = prose.rewrite(paths[0].parent, failed)
+    sys.exit("\n".join(problems) or bool(failed))

@@ -54,6 +54,8 @@ def with_record(notebook: NotebookNode, name: str) -> NotebookNode:
     """A copy that records its settings, and under each paragraph the numbers in it."""
     notebook = without_record(notebook)
     cells = notebook.cells
+    if not any("parameters" in cell.metadata.get("tags", []) for cell in cells):
+        return notebook
     computed_in = {
         output.metadata.quote.name: place
         for place, cell in enumerate(cells)

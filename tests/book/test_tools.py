@@ -70,11 +70,11 @@ def test_a_failed_finding_fails_refresh_and_nbval(chapter):
     before, refresh = path.read_bytes(), tool("refresh", path)
     assert refresh.returncode and "Twice n is 16\ntwice = 16" in refresh.stdout
     assert path.read_bytes() == before
-    assert "1 failed, 3 passed" in nbval(path).stdout
+    assert "1 failed, 4 passed" in nbval(path).stdout
 
 
 def test_one_changed_digit_fails_nbval(chapter):
-    assert "1 failed, 3 passed" in nbval(chapter("<td>8</td>", "<td>9</td>")).stdout
+    assert "1 failed, 4 passed" in nbval(chapter("<td>8</td>", "<td>9</td>")).stdout
 
 
 def test_a_failed_finding_fails_verify_on_a_console_without_greek(chapter):
