@@ -70,7 +70,8 @@ def test_a_failed_finding_fails_refresh_and_nbval(chapter):
     before, refresh = path.read_bytes(), tool("refresh", path)
     assert refresh.returncode and "Twice n is 16\ntwice = 16" in refresh.stdout
     assert path.read_bytes() == before
-    assert "1 failed, 4 passed" in nbval(path).stdout
+    # The finding differs, and a notice says that a setting has changed.
+    assert "2 failed, 3 passed" in nbval(path).stdout
 
 
 def test_one_changed_digit_fails_nbval(chapter):
