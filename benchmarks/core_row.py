@@ -11,7 +11,7 @@ import hiwcov
 from benchmarks.measuring import median_seconds, save, use_one_core
 from hiwcov import core, study
 
-DRAWS = {"Model 1": 500, "Model 2": 1000, "D&K": 2500}
+DRAWS = 400  # as in the chapter on the tables
 PRIORS = {
     "Model 1": (core.model_1(5), hiwcov.EqualVariance()),
     "Model 2": (core.model_2(5), hiwcov.UnequalVariance()),
@@ -30,17 +30,17 @@ def risks(prior: Any, **chain: Any) -> Any:
 
 
 def measure(name: str, plain: Any, compiled: Any) -> dict[str, Any]:
-    chain = {"draws": DRAWS[name], "warmup": 40, "chains": 1}
+    chain = {"draws": DRAWS, "warmup": 40, "chains": 1}
     works: dict[str, Any] = {
         "core": partial(risks, plain, **chain),
         "compiled": partial(risks, compiled, **({} if name == "Model 1" else chain)),
     }
     works["compiled"]()
     short = works["core"]()
-    long = risks(plain, **(chain | {"draws": 5 * DRAWS[name], "warmup": 200}))
+    long = risks(plain, **(chain | {"draws": 5 * DRAWS, "warmup": 200}))
     shift = ((short["risk"] - long["risk"]).abs() / long["se"]).max()
     seconds = median_seconds(works, repeats=3)
-    return {"prior": name, "draws": DRAWS[name], **seconds, "shift": shift}
+    return {"prior": name, "draws": DRAWS, **seconds, "shift": shift}
 
 
 if __name__ == "__main__":
