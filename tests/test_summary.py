@@ -31,7 +31,8 @@ def test_posteriors_errors_and_warnings_print_in_any_encoding(encoding):
     )
 
 
-def test_a_label_that_the_encoding_lacks_is_escaped():
+def test_a_label_that_the_encoding_lacks_is_escaped(monkeypatch):
+    monkeypatch.setattr("locale.getpreferredencoding", lambda _: "cp1252")
     with pytest.raises(hiwcov.ImproperPosteriorError) as caught:
         hiwcov.fit(FRAME.assign(株=FRAME["é"]))
     assert "'é', '\\u682a'" in printed(caught.value, "cp1252")

@@ -8,6 +8,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from IPython.lib.pretty import pretty
 from scipy import stats
 
 from hiwcov import study
@@ -118,7 +119,8 @@ def test_joined_studies_keep_their_order_and_show_what_was_not_run():
             losses_of({"dk_L1": [1, 3], "mle": [2, 6]}, "A", 5),
         ]
     )
-    assert repr(study.risk_table(losses, "stein")).splitlines()[:-1] == [
+    # A notebook's form, since repr spells out what the locale lacks.
+    assert pretty(study.risk_table(losses, "stein")).splitlines()[:-1] == [
         "  n  Σ    MLE      0.5    D&K L1",
         "  5  Z  2 (1)        –         –",
         "     A  4 (2) ~      –     2 (1) *",
