@@ -396,9 +396,9 @@ def _prior_problem(
     )
     if small:
         return f"{small} {_try_for_smallest(call, plan, fitted, mixed)}"
-    total = trust_sum and overshrinkage.sum_problem(inference, fitted, prior)
-    way = advice.other_prior(call, FactorTarget()) if total else None
-    return f"{total} {_try(way)}" if total else None
+    if total := trust_sum and overshrinkage.sum_problem(inference, fitted, prior):
+        return f"{total} {_try(advice.other_prior(call, FactorTarget()))}"
+    return None
 
 
 def _with_rows(scatter: Scatter, centred: Array) -> Scatter:

@@ -62,8 +62,11 @@ def _look_like_a_row(labels: Any, values: Array) -> bool:
     if not is_within.all() or (row[0] in (0, 1) and np.all(np.diff(row) == 1)):
         return False
     both = np.vstack([row, np.where(np.isnan(values), row, values)])
-    traits = [np.all(sign * np.diff(both) > 0, axis=1) for sign in (1, -1)]
-    traits += [np.all(np.round(both * k, 6) % 1 == 0, axis=1) for k in (1, 4, 10, 100)]
+    rises, falls = (np.all(sign * np.diff(both) > 0, axis=1) for sign in (1, -1))
+    whole, quarters, tenths, hundredths = (
+        np.all(np.round(both * k, 6) % 1 == 0, axis=1) for k in (1, 4, 10, 100)
+    )
+    traits = rises, falls, whole, quarters, tenths, hundredths
     is_alike = np.all([trait | ~trait[0] for trait in traits], axis=0)
-    is_a_scale = (traits[0][0] or traits[1][0]) and traits[3][0]  # as 0.5, 1, 2, 5 is
+    is_a_scale = (rises[0] or falls[0]) and quarters[0]  # as 0.5, 1, 2, 5 is
     return bool(is_alike[1:].mean() > (0.5 if is_a_scale else 0.05))
