@@ -456,7 +456,7 @@ def risk_problem(
         return None
     losses = (mixture.mean - mixture.data) @ (weights * mixture.units)
     worst = np.argsort(-losses)
-    spaced = np.geomspace(1, max(len(losses) // 10, 1), 8)
+    spaced = np.geomspace(1, max(len(losses) // 10, 1), 50)
     counts = np.unique(spaced.round().astype(int))
     chances = [
         spread.weights

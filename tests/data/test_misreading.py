@@ -121,5 +121,5 @@ def test_value_at_risk_names_rows_as_the_array_numbers_them():
     X[30::50] -= 0.03
     with pytest.warns(UserWarning, match="blank"):
         posterior = hiwcov.fit(np.r_[np.full((3, 10), np.nan), X], tails="student")
-    with pytest.warns(hiwcov.ModelWarning, match="rows 33, 83, 133"):
+    with pytest.warns(hiwcov.ModelWarning, match="rows 33, 83, 133, 183, 233,"):
         posterior.value_at_risk(np.full(10, 0.1))
