@@ -191,7 +191,7 @@ def _best_sources(root: Array) -> Indices:
         (np.linalg.lstsq(root[:, kept], root)[0] ** 2).sum(axis=0).max()
         for kept in (first, pivots)
     )
-    return first if natural <= 2 * pivoted else np.sort(pivots)
+    return first if natural <= 1.25 * pivoted else np.sort(pivots)
 
 
 def _remove(found: Collinearity, scatter: Scatter, rotate: bool) -> Subspace:
