@@ -39,7 +39,7 @@ def measure(name: str, plain: Any, compiled: Any) -> dict[str, Any]:
     short = works["core"]()
     long = risks(plain, **(chain | {"draws": 5 * DRAWS, "warmup": 200}))
     shift = ((short["risk"] - long["risk"]).abs() / long["se"]).max()
-    seconds = median_seconds(works, repeats=3)
+    seconds = median_seconds(works, repeats=7)
     return {"prior": name, "draws": DRAWS, **seconds, "shift": shift}
 
 

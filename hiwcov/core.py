@@ -100,9 +100,9 @@ def _log_marginal(ratios: Array, n: float, prior: Hyperprior, state: State) -> A
 
 def start(S: Array, n: float, prior: Hyperprior) -> State:
     """Check the problem, and start from a small β and the likeliest size of Φ."""
-    is_square = S.ndim >= 2 and S.shape[-1] == S.shape[-2] and np.isfinite(S).all()
-    if not (is_square and np.allclose(S, S.mT) and 0 < n < np.inf):
-        raise ValueError("S must be a finite, symmetric XᵀX, or a stack, with n > 0.")
+    is_square = isinstance(S, Array) and S.ndim >= 2 and S.shape[-1] == S.shape[-2]
+    if not (is_square and np.isfinite(S).all() and np.allclose(S, S.mT) and n > 0):
+        raise ValueError("S must be a finite, symmetric NumPy array XᵀX, with n > 0.")
     p = S.shape[-1]
     if not (p - 1 <= prior.lower <= prior.upper and prior.upper > p - 1):
         raise ValueError(f"β must exceed p - 1, so {p - 1} <= lower <= upper: {prior}.")
@@ -112,6 +112,8 @@ def start(S: Array, n: float, prior: Hyperprior) -> State:
     if not np.all(variances > 0):
         raise ValueError("S has no positive sum of squares for a column. Remove it.")
     ratios = _ratios(S, variances)
+    if np.any(ratios.mean(axis=-1) > 1.000001 * n):  # it is n unless some were clipped
+        raise ValueError("S has a negative eigenvalue. Form it from complete rows.")
 
     def height(beta: float, size: float) -> Array:
         state = State(np.full(S.shape[:-2], beta), size * variances)
@@ -128,8 +130,12 @@ def start(S: Array, n: float, prior: Hyperprior) -> State:
     heights = np.array([height(beta, size) for size in sizes])
     if np.isinf(heights.max(axis=0)).any():
         raise ValueError(f"log_density is -inf at β = {beta:g}. Set lower= and upper=.")
-    best = sizes[heights.argmax(axis=0), None]
-    return State(np.full(S.shape[:-2], beta), best * variances)
+    phi = sizes[heights.argmax(axis=0), None] * variances
+    state = State(np.full(S.shape[:-2], beta), phi)
+    twice = prior.log_density(np.array([state.beta] * 2), np.array([phi] * 2))
+    if not np.allclose(twice, prior.log_density(*state)):
+        raise ValueError("log_density mixes the members of a stack. Sum with axis=-1.")
+    return state
 
 
 def _plus_diagonal(matrix: Array, entries: Array) -> Array:
@@ -154,8 +160,8 @@ def _accept(new: Array, old: Array, rng: Generator) -> Array:
 
 def _offer(prior: Hyperprior, state: State, j: int, x: Array, rng: Generator) -> State:
     """Accept or reject x as φⱼ. It was drawn as if the prior were 1/φ, which takes all."""
-    beta, phi = state
-    new = np.where(np.arange(phi.shape[-1]) == j, np.expand_dims(x, -1), phi)
+    beta, phi, new = state.beta, state.phi, state.phi.copy()
+    new[..., j] = x
     is_taken = _accept(_log_prior(prior, beta, new), _log_prior(prior, beta, phi), rng)
     return State(beta, np.where(is_taken[..., None], new, phi))
 
@@ -220,8 +226,8 @@ def _ridge_moves(
         move = rng.normal(0, step, beta.shape)
         new_beta = _moved(prior, beta, move)
         spread = np.sqrt(4 / p * (1 / n + 1 / np.minimum(beta, new_beta)))
-        factor = rng.lognormal(np.log((new_beta - foot) / (beta - foot)), spread)
-        factor = np.expand_dims(factor, -1)
+        stretch = (new_beta - foot) / (beta - foot)
+        factor = (stretch * rng.lognormal(0, spread))[..., None]
         new = _log_marginal(ratios / factor, n, prior, State(new_beta, phi * factor))
         log_jacobian = np.where(new_beta == beta, 0, move)
         is_taken = _accept(new + log_jacobian, height, rng)
@@ -276,19 +282,20 @@ def posterior_mean(S: Array, n: float, draws: State) -> Array:
     # The tail of φ, and so its mean, depends on the number of entries of X that share it.
     if n * p / draws.phi.shape[-1] <= 2 or np.any(divisors <= 0):
         raise ValueError(f"E[Σ | S] does not exist at n = {n} under 1/φ. Add rows.")
-    weight = np.mean(1 / divisors, axis=0)[..., None, None]
-    return _plus_diagonal(weight * S, np.mean(draws.phi / divisors[..., None], axis=0))
+    axes = tuple(range(divisors.ndim - S.ndim + 2))  # all those in front of the stack's
+    weight = np.mean(1 / divisors, axes)[..., None, None]
+    return _plus_diagonal(weight * S, np.mean(draws.phi / divisors[..., None], axes))
 
 
 def stein_estimate(S: Array, n: float, draws: State) -> Array:
     """The inverse of E[Σ⁻¹ | S], the Bayes estimate under Stein's loss (Section 4.1)."""
     if n <= 1 < S.shape[-1]:
         raise ValueError(f"E[Σ⁻¹ | S] does not exist at n = {n} under 1/φ. Add rows.")
-    precisions = (
-        (beta + n)[..., None, None] * np.linalg.inv(_plus_diagonal(S, phi))
-        for beta, phi in zip(draws.beta, draws.phi, strict=True)
-    )
-    return np.linalg.inv(sum(precisions, np.zeros(S.shape)) / len(draws.beta))
+    betas = draws.beta.reshape(-1, *S.shape[:-2])
+    total = np.zeros(S.shape)
+    for beta, phi in zip(betas, draws.phi.reshape(*betas.shape, -1), strict=True):
+        total += (beta + n)[..., None, None] * np.linalg.inv(_plus_diagonal(S, phi))
+    return np.linalg.inv(total / len(betas))
 
 
 def stein_loss(estimate: Array, truth: Array) -> Array:

@@ -375,7 +375,7 @@ class Posterior(Versioned, WithoutCaches):
             facts |= found.describe(nu, self.p * scatter.rows)
         facts["method"] = self.method
         if self.n >= self._prior.least_n_for_mean(self.dimension):
-            facts["shrinkage"] = f"{self.shrinkage:.2f}"
+            facts["shrinkage"] = f"{self.shrinkage:z.2f}"
         if self._inference.beta_quantile is not None:
             low, median, high = self.beta_quantile([0.05, 0.5, 0.95])
             facts["β"] = f"median {median:.3g}, 90% interval {low:.3g} to {high:.3g}"

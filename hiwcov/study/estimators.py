@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from hiwcov import core
 from hiwcov.fitting import fit
 from hiwcov.hyperprior import CorePrior
@@ -86,11 +84,10 @@ class BayesEstimator:
         sampling = Sampling(**settings, progress=False)  # type: ignore[arg-type]
         method = options.get("method", "auto")
         draws = CorePrior(self.prior).draw(method, S, n, sampling)
-        pooled = core.State(*(np.concatenate(part) for part in draws))
         estimate = {"stein": core.stein_estimate, "frobenius": core.posterior_mean}
         if isinstance(self.loss, str):
-            return list(estimate[self.loss](S, n, pooled))
-        stacks = [estimate[loss](S, n, pooled) for loss in self.loss]
+            return list(estimate[self.loss](S, n, draws))
+        stacks = [estimate[loss](S, n, draws) for loss in self.loss]
         return list(zip(*stacks, strict=True))
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import mpmath as mp
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -125,6 +126,7 @@ def test_the_losses():
         (with_tail(lambda beta: np.nan * beta), "NaN"),
         (with_tail(lambda beta: beta - np.inf), "is -inf"),
         (core.Hyperprior(lambda beta, phi: -np.log(phi), 4), "shape"),
+        (core.Hyperprior(lambda beta, phi: -beta - np.log(phi).sum(), 4), "axis=-1"),
         (with_tail(lambda beta: 0 * beta), "tail in β"),
         (core.model_1(3, delta=1), "tail in β"),
         (core.daniels_kass(3, upper=np.inf), "tail in β"),
@@ -142,10 +144,38 @@ def test_a_tail_of_finite_mass_is_accepted(prior):
     assert np.isfinite(core.sample(S, 6, prior, np.random.default_rng(0), 50).phi).all()
 
 
-@pytest.mark.parametrize("wrong", [X, S + np.tri(3), np.nan * S, np.diag([1.0, 0, 1])])
-def test_what_is_no_scatter_matrix_is_refused(wrong):
-    with pytest.raises(ValueError, match="^S "):
-        core.start(wrong, 6, core.model_2(3))
+@pytest.mark.parametrize("make", [core.model_1, core.model_2])
+@pytest.mark.parametrize(
+    ("wrong", "cause"),
+    [
+        (X, "symmetric"),
+        (S + np.tri(3), "symmetric"),
+        (np.nan * S, "finite"),
+        (S.tolist(), "NumPy array"),
+        (pd.DataFrame(S), "NumPy array"),
+        (0 * S, "no positive sum of squares"),
+        (np.array([S, 1.6 * np.eye(3) - 0.6]), "negative eigenvalue"),
+    ],
+)
+def test_what_is_no_scatter_matrix_is_refused(wrong, cause, make):
+    with pytest.raises(ValueError, match=f"^S .*{cause}"):
+        core.start(wrong, 6, make(3))
+
+
+def test_an_estimate_averages_over_draws_and_chains_but_never_over_the_stack():
+    stack, prior = np.array([S, 100 * S]), core.model_2(3)
+    beta, phi = state = core.start(stack, 6, prior)
+    total = stack + phi[..., None] * np.eye(3)
+    dof = beta[:, None, None] + 6
+    assert_allclose(core.posterior_mean(stack, 6, state), total / (dof - 4))
+    assert_allclose(core.stein_estimate(stack, 6, state), total / dof)
+
+    chains = np.array([stack] * 3)
+    draws = core.sample(chains, 6, prior, np.random.default_rng(0), 4, 0)
+    means = core.posterior_mean(chains, 6, draws)
+    assert_allclose(core.posterior_mean(stack, 6, draws), means.mean(axis=0))
+    precision = np.linalg.inv(core.stein_estimate(chains, 6, draws)).mean(axis=0)
+    assert_allclose(core.stein_estimate(stack, 6, draws), np.linalg.inv(precision))
 
 
 @pytest.mark.parametrize(
