@@ -41,7 +41,8 @@ def text_settings(**settings: tuple[Any, Any]) -> None:
         _notice(
             "You have changed the settings:",
             f"{'; '.join(_changed_settings)}. The text and the captions still describe the "
-            "book's. Where a number in them moves, a note under it gives yours.",
+            "book's. Where a number in them moves, a note under it gives yours. To get "
+            "the published outputs back, `git restore` this file or download it again.",
         )
 
 
