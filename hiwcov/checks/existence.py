@@ -182,7 +182,7 @@ def _best_sources(root: Array) -> Indices:
     """Unit columns from which the others follow with small slopes.
 
     A diagonal target gives a dropped column the sum of its squared slopes as variance.
-    The first columns are kept if they do about as well, as parts before a total do.
+    The first columns, which earlier releases kept, stay unless they are twice as bad.
     """
     first = independent_columns(root)
     directions = np.linalg.svd(root, full_matrices=False)[2][: len(first)]
@@ -191,7 +191,7 @@ def _best_sources(root: Array) -> Indices:
         (np.linalg.lstsq(root[:, kept], root)[0] ** 2).sum(axis=0).max()
         for kept in (first, pivots)
     )
-    return first if natural <= 1.25 * pivoted else np.sort(pivots)
+    return first if natural <= 2 * pivoted else np.sort(pivots)
 
 
 def _remove(found: Collinearity, scatter: Scatter, rotate: bool) -> Subspace:

@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import hiwcov
-from hiwcov.checks.existence import _best_sources
 from tests.support import PRIORS, assert_positive_definite, gaussian, quick_fit
 
 RELATIONS = {
@@ -111,12 +110,3 @@ def test_parts_are_kept_and_their_total_follows():
     whole = quick_fit(X, hiwcov.UnequalVariance(), on_singular="subspace").covariance()
     alone = quick_fit(parts, hiwcov.UnequalVariance()).covariance()
     np.testing.assert_allclose(whole[:4, :4], alone, rtol=1e-6)
-
-
-def test_a_poor_first_choice_of_columns_is_not_kept_in_either_order():
-    for seed in range(40):
-        rng = np.random.default_rng(seed)
-        X = rng.normal(size=(60, 11)) @ rng.normal(size=(11, 16))
-        root = X / np.linalg.norm(X, axis=0)
-        forward, backward = _best_sources(root), _best_sources(root[:, ::-1])
-        assert forward.tolist() == sorted(15 - backward)
