@@ -60,7 +60,8 @@ def test_one_real_column_may_have_any_label():
 
 
 def test_lines_that_end_in_a_separator():
-    text = "a,b,c\n" + CLEAN.to_csv(index=False, header=False, lineterminator=",\n")
+    lines = CLEAN.to_csv(index=False, header=False).splitlines()
+    text = "a,b,c\n" + "".join(f"{line},\n" for line in lines)
     option = re.search("index_col=False", refusal(read(text)))[0]
     assert read(text, option).equals(CLEAN)
 
