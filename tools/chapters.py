@@ -205,8 +205,10 @@ def as_they_end(
     cores_each = cores // at_a_time if share_cores else cores
     work = partial(_execute_numbered, cores=cores_each)
     before = signal.signal(signal.SIGINT, signal.SIG_IGN)  # which the workers inherit
+    # nbclient passes Ctrl-C on to its kernel, so the workers leave the terminal's group.
+    detach = getattr(os, "setpgrp", None)
     try:
-        with multiprocessing.get_context("spawn").Pool(at_a_time) as pool:
+        with multiprocessing.get_context("spawn").Pool(at_a_time, detach) as pool:
             signal.signal(signal.SIGINT, _stop_all)
             yield from pool.imap_unordered(work, enumerate(notebooks))
     finally:
