@@ -186,10 +186,14 @@ def _drop_font_notice(outputs: list[NotebookNode]) -> None:
 
 def _stop_all(*_: object) -> None:
     """End on Ctrl-C at once, before each worker and kernel prints its own traceback."""
-    for child in psutil.Process().children(recursive=True):
-        with suppress(psutil.Error):
-            child.kill()
     print("Interrupted.", file=sys.stderr, flush=True)
+    # The pool would report its dead workers, and each process the death of another.
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
+    children = psutil.Process().children(recursive=True)
+    for stop in psutil.Process.suspend, psutil.Process.kill:
+        for child in children:
+            with suppress(psutil.Error):
+                stop(child)
     os._exit(130)
 
 
