@@ -101,7 +101,8 @@ def _log_marginal(ratios: Array, n: float, prior: Hyperprior, state: State) -> A
 def start(S: Array, n: float, prior: Hyperprior) -> State:
     """Check the problem, and start from a small β and the likeliest size of Φ."""
     is_square = isinstance(S, Array) and S.ndim >= 2 and S.shape[-1] == S.shape[-2]
-    if not (is_square and np.isfinite(S).all() and np.allclose(S, S.mT) and n > 0):
+    is_symmetric = is_square and np.isfinite(S).all() and np.allclose(S, S.mT)
+    if not (is_symmetric and 0 < n < np.inf):
         raise ValueError("S must be a finite, symmetric NumPy array XᵀX, with n > 0.")
     p = S.shape[-1]
     if not (p - 1 <= prior.lower <= prior.upper and prior.upper > p - 1):

@@ -162,6 +162,17 @@ def test_what_is_no_scatter_matrix_is_refused(wrong, cause, make):
         core.start(wrong, 6, make(3))
 
 
+def test_one_empty_column_is_refused_if_it_has_its_own_scale():
+    with pytest.raises(ValueError, match="^S has no positive sum of squares"):
+        core.start(np.diag([1.0, 0, 1]), 6, core.model_2(3))
+
+
+@pytest.mark.parametrize("n", [0, np.inf, np.nan])
+def test_a_senseless_number_of_rows_is_refused(n):
+    with pytest.raises(ValueError, match="n > 0"):
+        core.start(S, n, core.model_2(3))
+
+
 def test_an_estimate_averages_over_draws_and_chains_but_never_over_the_stack():
     stack, prior = np.array([S, 100 * S]), core.model_2(3)
     beta, phi = state = core.start(stack, 6, prior)
