@@ -40,6 +40,17 @@ def ask_more(saved):
     return {name: np.asarray(value).tolist() for name, value in answers.items()}
 
 
+def ask_briefly(posterior, X):
+    """For a fit with a thousand columns: a corner of each matrix."""
+    answers = {
+        "covariance": posterior.covariance()[2:6, 2:6],
+        "precision": posterior.precision()[2:6, 2:6],
+        "shrinkage": posterior.shrinkage,
+        "density": posterior.predictive_log_density(X[:2]),
+    }
+    return {name: np.asarray(value).tolist() for name, value in answers.items()}
+
+
 def _ask_hyperprior(prior):
     phi = np.array([[0.5, 2.0, 30.0], [7.0, 1.0, 4.0]])
     return {

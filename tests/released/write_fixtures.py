@@ -6,8 +6,8 @@ Run it in a checkout of that release, and commit the archive. For the first one:
     cp -r tests/released ../first/tests/ && touch ../first/tests/__init__.py
     cd ../first && python -m tests.released.write_fixtures 0.1.0
 
-Version 0.2.0 is commit ab71783, 0.3.0 is e0ae328, and 0.4.0 is c653ca1. Never rewrite
-the files of a release with later code: they stand for users' own.
+Version 0.2.0 is commit ab71783, 0.3.0 is e0ae328, 0.4.0 is c653ca1, and 0.5.0 is dc2f59e.
+Never rewrite the files of a release with later code: they stand for users' own.
 """
 
 import copy
@@ -22,7 +22,7 @@ import numpy as np
 import pandas as pd
 
 import hiwcov
-from tests.released.questions import ask, ask_more
+from tests.released.questions import ask, ask_briefly, ask_more
 
 PRIORS = {
     "equal": hiwcov.EqualVariance(2.5),
@@ -149,7 +149,28 @@ def core_objects():
         yield f"core-estimator-{name}", model.fit(X), X
 
 
+def default_objects():
+    """Fits with no prior named, under a user's subclass, and with a graded spectrum."""
+    from tests.released.own_prior import SteepTail
+
+    X = tables()["labelled"][0]
+    yield "default-fit", hiwcov.fit(X), X
+    yield "unfitted-default", hiwcov.HierarchicalCovariance(), None
+    yield "estimator-default", hiwcov.HierarchicalCovariance().fit(X), X
+    yield "prior-subclass", SteepTail(), None
+    yield "subclass-fit", hiwcov.fit(X, SteepTail(), draws=20, warmup=20, chains=2), X
+
+
+def graded_fit():
+    """Wide data in very different units. Its matrices are too large to record whole."""
+    X = np.random.default_rng(5).standard_normal((4, 1001))
+    X[:, :2] *= 1e5
+    return hiwcov.fit(X, hiwcov.EqualVariance(), diagnose=False), X
+
+
 def objects_of(version):
+    if version >= "0.5.0":
+        yield from default_objects()
     if version >= "0.4.0":
         yield from core_objects()
     yield from objects()
@@ -171,6 +192,10 @@ def main(version):
             asked = saved if cached else copy.deepcopy(saved)
             answers[name] = ask(asked, X) | ({} if is_first else ask_more(asked))
             archive.writestr(f"{name}.pkl", pickle.dumps((saved, X)))
+        if version >= "0.5.0":
+            saved, X = graded_fit()
+            archive.writestr("graded.json", json.dumps(ask_briefly(saved, X)))
+            archive.writestr("graded.pkl", pickle.dumps((saved, X)))
         archive.writestr("answers.json", json.dumps(answers))
 
 
