@@ -15,19 +15,18 @@ parts:
   - caption: Your own experiments
     numbered: 1
     chapters:
-      - file: book/todays-priors
+      - file: book/own-prior
+      - file: book/cookbook
       - file: book/larger-model
       - file: book/own-target
-      - file: book/cookbook
   - caption: Beyond the paper
     numbered: 1
     chapters:
+      - file: book/open-problem
+      - file: book/real-tables
       - file: book/own-data
-      - file: book/model-checks
       - file: book/wide-data
       - file: book/untidy-data
-      - file: book/adaptive-spectrum
-      - file: book/real-tables
       - file: book/value-at-risk
   - caption: Reference
     chapters:

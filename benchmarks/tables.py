@@ -11,10 +11,10 @@ import numpy as np
 
 import hiwcov
 from benchmarks.measuring import save, timed, use_one_core
-from hiwcov.study.holdout.contest import fill_gaps, make_splits
-from hiwcov.study.holdout.rivals import RIVALS
-from hiwcov.study.holdout.tables import SOURCES, load
-from hiwcov.study.holdout.tuning import tune
+from hiwcov.extensions.holdout.contest import fill_gaps, make_splits
+from hiwcov.extensions.holdout.rivals import RIVALS
+from hiwcov.extensions.holdout.tables import SOURCES, load
+from hiwcov.extensions.holdout.tuning import tune
 
 CHAIN = {"draws": 200, "warmup": 100, "chains": 1, "diagnose": False}
 WITH_DEFAULTS = [("wine", "few"), ("tumours", "enough")]

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 import hiwcov
 from benchmarks.measuring import data, hiwcov_chains, median_seconds, save, timed
 from benchmarks.scaling import peak_megabytes
-from hiwcov.study.holdout import tables
+from hiwcov.extensions.holdout import tables
 
 ROWS, COLUMNS = 50, [250, 1000, 4000, 16_000]
 PRIOR = hiwcov.UnequalVariance()

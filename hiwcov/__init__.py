@@ -8,17 +8,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from hiwcov import core, old_paths
-from hiwcov.adaptive import AdaptiveSpectrum
 from hiwcov.exceptions import (
     ConvergenceWarning,
     ImproperPosteriorError,
     ModelWarning,
     OvershrinkageWarning,
 )
+from hiwcov.extensions.adaptive import AdaptiveSpectrum
+from hiwcov.extensions.targets import FactorTarget, GivenTarget
 from hiwcov.fitting import fit, fit_scatter
 from hiwcov.posterior import Posterior
 from hiwcov.priors import DanielsKass, EqualVariance, UnequalVariance
-from hiwcov.targets import FactorTarget, GivenTarget
 from hiwcov.version import __version__
 
 if TYPE_CHECKING:

@@ -11,9 +11,7 @@ import numpy as np
 import scipy
 
 from hiwcov import advice
-from hiwcov.adaptive.prior import AdaptiveSpectrum
 from hiwcov.checks import overshrinkage, tails
-from hiwcov.checks.copied_target import is_copied
 from hiwcov.checks.dependence import HARMLESS
 from hiwcov.checks.rows import (
     FEWEST_ROWS,
@@ -34,13 +32,15 @@ from hiwcov.exceptions import (
     OvershrinkageWarning,
     warn,
 )
+from hiwcov.extensions.adaptive.prior import AdaptiveSpectrum
+from hiwcov.extensions.copied_target import is_copied
+from hiwcov.extensions.targets import FactorTarget, GivenTarget
 from hiwcov.hyperprior import CorePrior
 from hiwcov.model.embedded import embed
 from hiwcov.model.prior import Inference, Prior
 from hiwcov.numerics import Array
 from hiwcov.planning import Call, Plan
 from hiwcov.priors import UnequalVariance
-from hiwcov.targets import FactorTarget, GivenTarget
 
 # Dependent or weighted rows distort the spectrum unless they are worth this many a column.
 _AMPLE = 5

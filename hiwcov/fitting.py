@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from hiwcov import advice
+from hiwcov.compiled.chains import Sampling
 from hiwcov.core import Hyperprior
 from hiwcov.data.labels import as_pandas
 from hiwcov.data.observations import read_observations
@@ -15,7 +16,6 @@ from hiwcov.exceptions import ImproperPosteriorError
 from hiwcov.hyperprior import as_prior
 from hiwcov.model.prior import Prior
 from hiwcov.numerics.arguments import Seed, check_flags, check_real
-from hiwcov.numerics.chains import Sampling
 from hiwcov.planning import Call, refuse_vast_table, row_option
 from hiwcov.posterior import Posterior
 from hiwcov.priors import EqualVariance

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from hiwcov import core
+from hiwcov.compiled.chains import Sampling, one_blas_thread, progress_bar
 from hiwcov.data.scatter import Scatter, Subspace
 from hiwcov.model.prior import Inference
 from hiwcov.numerics import Array
 from hiwcov.numerics.arguments import generator
-from hiwcov.numerics.chains import Sampling, one_blas_thread, progress_bar
 from hiwcov.numerics.memory import check_memory
 from hiwcov.priors import BetaPrior, InverseWishartPrior
 
@@ -81,7 +81,7 @@ class CorePrior(InverseWishartPrior):
             return core.sample(stack, n, self.hyperprior, rng, draws, warmup, sweep)
 
     def infer(self, method: str, scatter: Scatter, sampling: Sampling) -> Inference:
-        from hiwcov.paper import draws
+        from hiwcov.compiled import draws
 
         root = scatter.correlation_root * scatter.norms
         state = self.draw(method, root.T @ root, scatter.n, sampling)

@@ -7,13 +7,13 @@ import numpy as np
 
 from hiwcov.checks import existence
 from hiwcov.checks.existence import proper_subspace, regularized
-from hiwcov.data import stand_in
+from hiwcov.compiled.chains import Sampling
 from hiwcov.data.observations import Observations
 from hiwcov.data.scatter import Scatter, Subspace, scatter_of_table
+from hiwcov.extensions import stand_in
+from hiwcov.extensions.targets import GivenTarget
 from hiwcov.model.prior import Inference, Prior
-from hiwcov.numerics.chains import Sampling
 from hiwcov.priors import EqualVariance
-from hiwcov.targets import GivenTarget
 
 # The entries of a table, or of its S, from which it is not read before it is refused.
 _VAST = 1e7

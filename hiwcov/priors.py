@@ -7,13 +7,13 @@ import math
 from abc import abstractmethod
 from dataclasses import dataclass
 
+from hiwcov.compiled.beta import BetaPrior
+from hiwcov.compiled.chains import Sampling
 from hiwcov.data import collinearity
 from hiwcov.data.collinearity import Collinearity
 from hiwcov.data.scatter import Scatter
 from hiwcov.model.prior import LARGEST_CUBED, MOST_COLUMNS, Inference, Prior
 from hiwcov.numerics.arguments import check_real
-from hiwcov.numerics.chains import Sampling
-from hiwcov.paper.beta import BetaPrior
 
 # Up to this many columns the collapsed sampler's O(p³) sweep is as quick, whatever n.
 _MOST_COLUMNS_FOR_COLLAPSED = 50
@@ -92,19 +92,19 @@ class InverseWishartPrior(HierarchicalPrior):
         start = self.starting_beta(scatter.p)
         # Imported here, since Numba and scipy.special are slow to load.
         if method == "quadrature":
-            from hiwcov.paper import quadrature
+            from hiwcov.compiled import quadrature
 
             return quadrature.infer(scatter, beta)
         if method == "collapsed":
-            from hiwcov.paper import collapsed
+            from hiwcov.compiled import collapsed
 
             return collapsed.infer(scatter, beta, start, sampling)
         if method == "gibbs":
-            from hiwcov.paper import gibbs
+            from hiwcov.compiled import gibbs
 
             return gibbs.infer(scatter, beta, has_one_scale, start, sampling)
         if method == "augmented":
-            from hiwcov.augmented import sampler
+            from hiwcov.extensions.augmented import sampler
 
             return sampler.infer(scatter, beta, sampling, has_one_scale=has_one_scale)
         return super().infer(method, scatter, sampling)

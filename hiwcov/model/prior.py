@@ -8,12 +8,12 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from hiwcov.compiled.chains import Sampling
 from hiwcov.data.collinearity import Collinearity
 from hiwcov.data.labels import listed
 from hiwcov.data.scatter import Scatter, Subspace
 from hiwcov.model.distribution import CovarianceDistribution
 from hiwcov.numerics import Array
-from hiwcov.numerics.chains import Sampling
 from hiwcov.numerics.eigen import Spectrum
 
 #: A method costs the cube of one size, and at most the square of it times another.

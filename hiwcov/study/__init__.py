@@ -1,17 +1,17 @@
 """Risk studies: the paper's, and your own."""
 
-from hiwcov.study.backtesting import (
+from hiwcov.extensions.backtesting import (
     backtest,
     block_bootstrap_means,
     coverage_tests,
     quantile_loss,
 )
-from hiwcov.study.estimators import BayesEstimator, mle, paper_estimators
-from hiwcov.study.forecasts import (
+from hiwcov.extensions.forecasts import (
     GaussianForecast,
     HeavyTailedForecast,
     StudentForecast,
 )
+from hiwcov.study.estimators import BayesEstimator, mle, paper_estimators
 from hiwcov.study.losses import (
     LOSSES,
     diagonal_loss,

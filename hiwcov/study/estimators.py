@@ -8,12 +8,12 @@ from itertools import product
 from typing import Any
 
 from hiwcov import core
+from hiwcov.compiled.chains import Sampling
 from hiwcov.fitting import fit
 from hiwcov.hyperprior import DRAWS, WARMUP, as_prior
 from hiwcov.model.prior import Prior
 from hiwcov.numerics import Array, Indices
 from hiwcov.numerics.arguments import Seed
-from hiwcov.numerics.chains import Sampling
 from hiwcov.posterior import Posterior, check_loss
 from hiwcov.priors import DanielsKass, EqualVariance, UnequalVariance
 from hiwcov.study import repeated_fits, stacks

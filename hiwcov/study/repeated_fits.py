@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from hiwcov.checks.existence import require_proper
+from hiwcov.compiled.chains import Sampling, map_in_worker
 from hiwcov.data.scatter import Scatter
 from hiwcov.fitting import fit
 from hiwcov.numerics import Array
-from hiwcov.numerics.chains import Sampling, map_in_worker
 from hiwcov.posterior import Posterior
 from hiwcov.priors import DanielsKass, EqualVariance, UnequalVariance
 

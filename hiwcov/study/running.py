@@ -17,10 +17,10 @@ from joblib import Parallel, delayed, effective_n_jobs, wrap_non_picklable_objec
 from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 
+from hiwcov.compiled.chains import one_blas_thread, progress_bar
 from hiwcov.data.labels import check_unique
 from hiwcov.numerics import Array
 from hiwcov.numerics.arguments import check_count
-from hiwcov.numerics.chains import one_blas_thread, progress_bar
 
 #: A tuple of names stands for a callable that returns as many results.
 Callables = dict[Any, Callable[..., Any]]

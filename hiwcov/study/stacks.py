@@ -7,10 +7,10 @@ import numpy as np
 from numpy.random import Generator
 
 from hiwcov import core
+from hiwcov.compiled.chains import Sampling
 from hiwcov.hyperprior import DRAWS, WARMUP, CorePrior
 from hiwcov.numerics import Array, Indices
 from hiwcov.numerics.arguments import generator
-from hiwcov.numerics.chains import Sampling
 from hiwcov.numerics.memory import check_memory
 from hiwcov.study.settling import moments, separation
 
@@ -160,7 +160,7 @@ def _far_from(
 
 def _stein_estimates(S: Array, n: float, draws: core.State) -> Array:
     """``core.stein_estimate`` for a flat stack, with the inverses summed by a kernel."""
-    from hiwcov.numerics.linalg import add_inverses  # Numba is slow to load
+    from hiwcov.compiled.linalg import add_inverses  # Numba is slow to load
 
     betas = draws.beta.reshape(-1, len(S))
     phis = draws.phi.reshape(*betas.shape, -1) * np.ones(S.shape[-1])

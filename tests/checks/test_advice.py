@@ -15,7 +15,7 @@ from hiwcov import (
     advice,
 )
 from hiwcov.checks.tails import kurtosis_inflation
-from hiwcov.study.holdout.blind import draw_tables
+from hiwcov.extensions.holdout.blind import draw_tables
 from tests.checks.following import Attempt, follow, outcome, ways_out
 from tests.checks.warned import (
     SHORT,

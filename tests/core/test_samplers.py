@@ -13,7 +13,7 @@ from tests.support import PAPER_PRIORS, ROOT, assert_same_matrix, gaussian, muta
 
 P = 3
 SWEEPS = ["gibbs_sweep", "collapsed_sweep"]
-REFERENCE = json.loads((ROOT / "tests/paper/reference_posteriors.json").read_bytes())
+REFERENCE = json.loads((ROOT / "tests/compiled/reference_posteriors.json").read_bytes())
 PRIORS = {
     "model1": core.model_1,
     "model2": core.model_2,

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hiwcov.augmented.mixture import ShiftedStudentMixture
+from hiwcov.extensions.augmented.mixture import ShiftedStudentMixture
 from hiwcov.numerics.special import StudentMixture
 
 LEVELS = [1e-12, 0.01, 0.3, 0.5, 0.6, 0.99, 1 - 1e-9]

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 
 import hiwcov
 from hiwcov import study
-from hiwcov.numerics import chains
-from hiwcov.numerics.linalg import add_inverses
+from hiwcov.compiled import chains
+from hiwcov.compiled.linalg import add_inverses
 from hiwcov.study import repeated_fits
 from tests.support import gaussian
 

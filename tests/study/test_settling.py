@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 
 import hiwcov
 from hiwcov import ConvergenceWarning, core, study
+from hiwcov.compiled.chains import Sampling
 from hiwcov.hyperprior import CorePrior
-from hiwcov.numerics.chains import Sampling
 from hiwcov.study import settling, stacks
 from hiwcov.study.layout import paper_table
 from tests.support import gaussian

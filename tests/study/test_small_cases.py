@@ -4,7 +4,7 @@ import numpy as np
 
 import hiwcov
 from hiwcov import study
-from hiwcov.study.holdout.tables import training_sizes
+from hiwcov.extensions.holdout.tables import training_sizes
 
 
 def test_the_frobenius_loss_sums_the_squared_errors():

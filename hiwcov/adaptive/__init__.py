@@ -1,5 +1,0 @@
-"""``AdaptiveSpectrum``, whole: its prior, sampler, posterior distribution and checks."""
-
-from hiwcov.adaptive.prior import AdaptiveSpectrum
-
-__all__ = ["AdaptiveSpectrum"]

@@ -1,0 +1,1 @@
+"""What is ours and not the paper's. The rest of the package works without this folder."""
