@@ -71,6 +71,8 @@ def read_observations(
     sample_weight: Any = None,
     what: str = "X",
     allow_missing: bool | None = None,
+    *,
+    check_table: bool = True,
 ) -> Observations:
     """Check a table, and leave out its blank rows and those of weight zero.
 
@@ -100,7 +102,8 @@ def read_observations(
         is_weighted = np.ndim(as_pandas(sample_weight)) > 0
         way_out = _ways_around_gaps(table, what, allow_missing, is_weighted)
         check_finite(values, labels, what, way_out, bool(allow_missing))
-    warn_of_misread_file(values, labels, index, what)
+    if check_table:
+        warn_of_misread_file(values, labels, index, what)
     return table
 
 

@@ -250,7 +250,9 @@ def _indefinite(name: str) -> ValueError:
     )
 
 
-def scatter_of_matrix(S: Any, n: float, mean: Any = None) -> Scatter:
+def scatter_of_matrix(
+    S: Any, n: float, mean: Any = None, *, check_table: bool = True
+) -> Scatter:
     """Check a scatter matrix that the user computed from rows of total weight ``n``."""
     matrix, labels = _read_symmetric(S, "S")
     p = len(matrix)
@@ -262,6 +264,11 @@ def scatter_of_matrix(S: Any, n: float, mean: Any = None) -> Scatter:
     elif not 1 + estimated <= (n := _whole_if_near(float(n))) <= _MOST_ROWS:
         raise ValueError(
             f"n must be at least {1 + estimated} and at most {_MOST_ROWS:g}; got {n}."
+        )
+    if check_table and n > 1 and np.allclose(np.diag(matrix), 1):
+        raise ValueError(
+            "S has a diagonal of ones, so it looks like a correlation matrix. Multiply "
+            "it by the degrees of freedom, or pass check_table=False."
         )
     centre = np.zeros(p)
     if estimated:
