@@ -28,10 +28,11 @@ class AdaptiveSpectrum(Prior):
     spread : float, default 4
         The scale of the half-Cauchy prior on the spread of the log-eigenvalues, from
         0.001 to 1,000. Smaller values favour more shrinkage.
-    condition : float, default 1000
-        The condition number at which the damping starts, from 1 to 1e12. It matters
-        when n is below or near p, where the data say little of the smallest
-        eigenvalues. Raise it if you expect worse conditioning.
+    condition : float, optional
+        The condition number at which the damping starts, from 1 to 1e12. If S is
+        singular, as it is for n < p, the data set no floor under the smallest
+        eigenvalues, and the default is 1,000. Otherwise it is 1e12, which all but turns
+        the damping off.
 
     Examples
     --------
@@ -43,25 +44,31 @@ class AdaptiveSpectrum(Prior):
     """
 
     spread: float = 4.0
-    condition: float = 1000.0
+    condition: float | None = None
 
     methods = ("spectral",)
     rotation_invariant = True
 
     def __post_init__(self) -> None:
         check_real("spread", self.spread)
-        check_real("condition", self.condition)
         if not 1e-3 <= self.spread <= 1e3:
             raise ValueError(
                 f"spread must lie between 0.001 and 1,000; got {self.spread}. It is a "
                 "scale for the logarithms of the eigenvalues, not for the data."
             )
+        if self.condition is None:
+            return
+        check_real("condition", self.condition)
         if not 1 <= self.condition <= 1e12:
             raise ValueError(
                 f"condition must lie between 1 and 1e12; got {self.condition}. With no "
                 "damping E[Σ⁻¹ | S] is infinite for n < p, and far beyond 1e12 the "
                 "draws of Σ are singular in float64."
             )
+
+    def condition_for(self, scatter: Scatter) -> float:
+        """The condition number at which the damping starts, for these data."""
+        return self.condition or (1e3 if scatter.spectrum.rank < scatter.p else 1e12)
 
     def takes_weighted(self, scatter: Scatter) -> bool:
         # The sampler takes any real n, but starts from a χ² on n - k for each k < rank.
@@ -84,12 +91,13 @@ class AdaptiveSpectrum(Prior):
         from hiwcov.extensions.adaptive import sampler  # Numba is slow to load
 
         damping.require_computable(scatter, self)
-        inference = sampler.infer(scatter, self.spread, self.condition, sampling)
+        condition = self.condition_for(scatter)
+        inference = sampler.infer(scatter, self.spread, condition, sampling)
         weakest = inference.monitored["relative precision"]
         log_values = np.log(inference.chains["eigenvalues"])
         if problem := damping.precision_problem(scatter, weakest):
             inference.problems["convergence"] = problem
-        problem = damping.condition_problem(scatter, self, self.condition, log_values)
+        problem = damping.condition_problem(scatter, self, condition, log_values)
         if problem:
             inference.problems["overshrinkage"] = problem
         if scatter.p == 1 or self.fatal_collinearity(scatter, precision=True):

@@ -149,7 +149,7 @@ def brute_force(sample, n, prior):
     t = stats.t(4).pdf
     pairs = [t(z + g / spread) @ (t(z) * np.hypot(1, z)) for g in gap]
     density = np.array(pairs) @ stats.halfcauchy.pdf(spread[:, 0], scale=prior.spread)
-    density *= u**2 * np.minimum(1, prior.condition * np.exp(-gap)) ** 2
+    density *= u**2 * np.minimum(1, (prior.condition or 1e12) * np.exp(-gap)) ** 2
     large, small = np.exp(middle + gap / 2), np.exp(middle - gap / 2)
     # The angle of the eigenvectors integrates to Bessel functions.
     k = (1 / small - 1 / large) * (sample[0] - sample[1]) / 4
@@ -169,7 +169,7 @@ def brute_force(sample, n, prior):
     ("sample", "n", "prior"),
     [
         ((9.0, 1.0), 4, AdaptiveSpectrum()),
-        ((50.0, 0.01), 12, AdaptiveSpectrum()),
+        ((50.0, 0.01), 12, AdaptiveSpectrum(condition=1000)),
         ((130.0, 80.0), 100, AdaptiveSpectrum()),
         ((3.0, 0.2), 2, PRIOR),
     ],
