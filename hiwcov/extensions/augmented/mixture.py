@@ -11,6 +11,11 @@ from functools import cached_property
 import numpy as np
 import scipy
 
+from hiwcov.extensions.augmented.losses import (
+    ShiftedStudentMixture,
+    WithPastLosses,
+    count_crashes,
+)
 from hiwcov.model.distribution import (
     CovarianceDistribution,
     mixture_log_density,
@@ -251,23 +256,6 @@ def weight_rule(nu: Array, mode: Array, curvature: Array) -> tuple[Array, Array]
 
 
 @dataclass(frozen=True)
-class ShiftedStudentMixture(StudentMixture):
-    """Components that have centres of their own."""
-
-    centres: Array
-
-    def quantile(self, level: float) -> float:
-        return self._quantile(level, self.centres)
-
-    def tail_mean(self, level: float) -> float:
-        if not self.scales.any():
-            return 0.0
-        t = (self.quantile(level) - self.centres) / self.scales
-        shifts = self.centres * scipy.special.stdtr(self.dof, -t)
-        return float(self.weights @ (self.partial_means(t) + shifts) / (1 - level))
-
-
-@dataclass(frozen=True)
 class RowMixture(LowRankMixture):
     """Here ``data`` is the table itself. Predictions allow for the mean's error."""
 
@@ -322,7 +310,7 @@ class RowMixture(LowRankMixture):
             used += weights[chosen].sum()
         return total / used
 
-    def projection(self, weights: Array) -> StudentMixture:
+    def projection(self, weights: Array) -> ShiftedStudentMixture:
         """The distribution of the loss ``-weights @ (x - mean)``."""
         chosen, scales = self._scales(weights)
         centres = (self.mean - self._means[chosen]) @ (weights * self.units)
@@ -338,6 +326,15 @@ class RowMixture(LowRankMixture):
             (scales[:, None] * spread).ravel(),
             centres.repeat(w.shape[1]),
         )
+
+    def portfolio(self, weights: Array) -> StudentMixture | WithPastLosses:
+        """The same loss, with any crashes that Student-t rows would leave out."""
+        predicted = self.projection(weights)
+        if self.nu is None or not predicted.scales.any():
+            return predicted
+        rows = self.data.copy()
+        rows[self.gaps] = self.gap_values.mean(axis=0)
+        return count_crashes(predicted, (self.mean - rows) @ (weights * self.units))
 
     def _log_terms(self, chosen: Indices, rows: Array, inflation: float) -> Array:
         shifted = rows + (self.mean - self._means[chosen, None])
