@@ -6,15 +6,33 @@ need one, so they get that of a complete and tame *stand-in*.
 
 import numpy as np
 
-from hiwcov.data.collinearity import relations_despite_gaps
 from hiwcov.data.labels import column_name, listed, name_columns
 from hiwcov.data.observations import Observations
 from hiwcov.data.scatter import Subspace
 from hiwcov.exceptions import ImproperPosteriorError
+from hiwcov.extensions.relations import relations_despite_gaps
 from hiwcov.numerics import Array
+from hiwcov.numerics.memory import check_memory
 
 # Below this many degrees of freedom a column's variance has no posterior mean.
 _LEAST_N = 3
+
+
+def repeated(table: Observations) -> Observations:
+    """Each row once, then the further copies that its weight asks for."""
+    if table.weights is None:
+        return table
+    if np.any(table.weights % 1):
+        raise ValueError(
+            "A fractional sample_weight cannot be combined with tails='student' or with "
+            "gaps, which give each row unknowns of its own. Use whole numbers, or leave "
+            "one of the two out."
+        )
+    floats = table.weights.sum() * (table.values.shape[1] + 2)
+    check_memory(floats, "The repeated rows", "Use smaller weights.")
+    once = np.arange(len(table.values))
+    order = np.concatenate([once, np.repeat(once, table.weights.astype(int) - 1)])
+    return table._replace(weights=None).take(order)
 
 
 def _centre(table: Observations) -> Array:

@@ -39,13 +39,14 @@ def infer(
     has_one_scale: bool = False,
     factors: int = 0,
     target: Array | None = None,
+    table: Observations | None = None,
 ) -> Inference:
-    """Sample (β, Φ), and the weights and the gaps if ``scatter`` comes with its table.
+    """Sample (β, Φ), and the weights and the gaps of any ``table``.
 
     With one scale, Φ is a multiple of ``target`` or of the identity. Otherwise it is
     diagonal, plus any ``factors``.
     """
-    table = scatter.table
+    table = table or getattr(scatter, "table", None)
     n, p = scatter.n, scatter.p
     units = scatter.norms
     shape = np.ones(p) if target is None else np.sqrt(np.diag(target))
@@ -61,7 +62,7 @@ def infer(
     else:
         data = (table.values - scatter.mean) / units
     records, states, all_rows = _run(
-        model, scatter, data, units, factors, has_one_scale, target, sampling
+        model, scatter, table, data, units, factors, has_one_scale, target, sampling
     )
 
     free = 1 if has_one_scale else p
@@ -169,6 +170,7 @@ def _disagreement(all_rows: list[Rows], table: Observations) -> str | None:
 def _run(
     model: Model,
     scatter: Scatter,
+    table: Observations | None,
     data: Array,
     units: Array,
     factors: int,
@@ -178,7 +180,6 @@ def _run(
 ) -> tuple[Array, list[State], list[Rows]]:
     """The records, and each chain's last state and rows."""
     p = scatter.p
-    table = scatter.table
     length, _, chains = sampling.lengths(_DRAWS, _WARMUP)
     loadings, rest = starting.first_factors(scatter, factors)
     rest *= _sizes(scatter, units)
