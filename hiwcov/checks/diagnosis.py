@@ -1,0 +1,40 @@
+"""Does the model suit the data? Each check speaks only if the fault changes the answer."""
+
+from typing import Any
+
+from hiwcov.checks.independence import dependence_problem
+from hiwcov.checks.outliers import tails_problem
+from hiwcov.checks.shrinkage import factor_problem, residual_problem, variance_problem
+from hiwcov.data.observations import Observations
+
+WAY_OUT = (
+    "Name no prior, as in hiwcov.fit(table): the default, RegressedColumns(), allows "
+    "for this."
+)
+
+
+def find_problems(posterior: Any, table: Observations | None) -> dict[str, str]:
+    """The warnings about a fit, by name. ``table`` is None if only S was given."""
+    problems = {}
+    if table is not None:
+        problems["dependence"] = dependence_problem(table)
+        problems["tails"] = tails_problem(table)
+    problems["overshrinkage"] = prior_problem(posterior)
+    return {name: problem for name, problem in problems.items() if problem}
+
+
+def prior_problem(posterior: Any) -> str | None:
+    """The first way in which the prior drags the posterior far from the data, if any."""
+    prior, scatter = posterior._prior, posterior._scatter
+    # The default shrinks a common factor away too, so this fault has its own way out.
+    if problem := factor_problem(posterior._distribution, scatter, prior):
+        return problem
+    if type(prior).__name__ == "RegressedColumns":
+        return (
+            None  # it learns each column's scale, and has tested the residuals itself
+        )
+    problem = variance_problem(posterior._distribution, scatter, prior)
+    if problem is None:
+        inside = posterior._inference.distribution
+        problem = residual_problem(inside, posterior._fitted, prior)
+    return problem and f"{problem} {WAY_OUT}"

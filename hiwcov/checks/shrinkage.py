@@ -1,0 +1,108 @@
+"""Does the prior drag the posterior far from what the data say?
+
+Whatever the prior, a sum of squares is the true variance times a chi-squared. Each check
+takes the posterior's variance for the true one, and asks if the sum could have arisen.
+"""
+
+import numpy as np
+import scipy
+
+from hiwcov.checks.wording import rounded
+from hiwcov.data.labels import name_columns
+from hiwcov.data.scatter import Scatter
+from hiwcov.model.distribution import CovarianceDistribution
+from hiwcov.model.prior import Prior
+from hiwcov.numerics import Array
+
+_LEVEL = 0.01
+# A large sample rejects a variance that is only slightly off, so it must be off twofold.
+_GROSS = 2
+# Shrinkage moves the least and the greatest variances most, so only these many of each
+# are tested. A wide table then costs no more than a narrow one.
+_ENDS = 5
+# An eigenvalue of the correlations below this is a zero.
+_ROUNDING = 1e-12
+
+
+def variance_problem(
+    distribution: CovarianceDistribution, scatter: Scatter, prior: Prior
+) -> str | None:
+    """Say so if the posterior misstates a column's variance."""
+    target = prior.target_deviations(scatter)
+    order = np.argsort(scatter.norms if target is None else scatter.norms / target)
+    for j in dict.fromkeys([*order[:_ENDS], *order[::-1][:_ENDS]]):
+        variance = _variance(distribution, np.eye(1, scatter.p, j)[0])
+        seen = scatter.norms[j] ** 2 / scatter.n
+        column = name_columns(scatter.labels, [j])
+        if seen == 0:
+            if distribution.space is None and variance > 0:
+                return (
+                    f"{prior} gives a variance of {rounded(variance)} to {column}, "
+                    "which is constant."
+                )
+        elif _is_gross(variance / seen, scatter.n, scatter.p):
+            return (
+                f"{prior} makes the variance of {column} {rounded(variance / seen)} "
+                "times the sample's, which is beyond chance."
+            )
+    return None
+
+
+def residual_problem(
+    distribution: CovarianceDistribution, scatter: Scatter, prior: Prior
+) -> str | None:
+    """Say so if it overstates what the other columns leave of a column's variance."""
+    if scatter.n < scatter.p + 2:  # the residuals then say next to nothing
+        return None
+    spectrum = scatter.correlation_spectrum
+    # Column j leaves the residual sum of squares 1/(S⁻¹)ⱼⱼ.
+    inverse_diagonal = spectrum.vectors**2 @ (1 / spectrum.values.clip(_ROUNDING))
+    dof = scatter.n - scatter.p + 1
+    precisions = np.diag(distribution.estimate("stein", inverse=True))
+    ratios = dof * inverse_diagonal / (precisions * scatter.norms**2)
+    j = ratios.argmax()
+    if ratios[j] < 1 or not _is_gross(ratios[j], dof, scatter.p):
+        return None
+    return (
+        f"The other columns nearly determine {name_columns(scatter.labels, [j])}, and "
+        f"{prior} makes the variance that they leave {rounded(ratios[j])} times what "
+        "the data show."
+    )
+
+
+def factor_problem(
+    distribution: CovarianceDistribution, scatter: Scatter, prior: Prior
+) -> str | None:
+    """Say so if the columns move together, and the posterior shrinks that away."""
+    spectrum = scatter.correlation_spectrum
+    top, rest = spectrum.values[0], spectrum.values[1:]
+    if prior.factors or scatter.p == 1 or np.any(rest >= top):
+        return None
+    # The data chose this direction, so they overstate its variance. Nonlinear shrinkage
+    # takes that bias out, by more where the other eigenvalues crowd the first.
+    crowding = (rest / (top - rest)).sum() / scatter.n
+    seen = top / scatter.n / (1 + crowding) ** 2
+    weights = spectrum.vectors[:, 0] / np.where(
+        scatter.norms > 0, scatter.norms, np.inf
+    )
+    kept = _variance(distribution, weights) / seen
+    if kept > 1 or not _is_gross(kept, scatter.n, tests=1):
+        return None
+    return (
+        f"The columns move together, and {prior} keeps only {kept:.0%} of the variance "
+        "of their common factor. The prior FactorTarget() keeps such a factor."
+    )
+
+
+def _is_gross(ratio: float, dof: float, tests: int) -> bool:
+    """Whether a variance ``ratio`` times the sample's is off twofold, and beyond chance."""
+    if 1 / _GROSS < ratio < _GROSS:
+        return False
+    below = scipy.special.chdtr(dof, dof / ratio)
+    return bool(min(below, 1 - below) * tests < _LEVEL)
+
+
+def _variance(distribution: CovarianceDistribution, weights: Array) -> float:
+    """A typical posterior value of wᵀΣw, which exists even where its mean does not."""
+    mixture = distribution.projection(weights)
+    return float(mixture.weights @ mixture.scales) ** 2
