@@ -34,7 +34,7 @@ def starting_point(
     if beta is not None:
         if not prior.lower < beta <= prior.upper:
             raise ValueError(
-                f"The starting β must lie in ({prior.lower:g}, {prior.upper:g}]; got "
+                f"The starting beta must lie in ({prior.lower:g}, {prior.upper:g}]; got "
                 f"{beta}."
             )
         gamma = math.log(beta - prior.lower)
@@ -49,7 +49,7 @@ def collapse_error(
     found = worst_prefix(scatter.correlation_root, order, prior.lower, scatter.n)
     cause = found.describe(scatter) if found else "the columns are almost collinear"
     return ImproperPosteriorError(
-        "The chain collapsed toward φ = 0, so the posterior is improper or too nearly "
+        "The chain collapsed toward phi = 0, so the posterior is improper or too nearly "
         f"so to compute: {cause}. {WAY_OUT}"
     )
 

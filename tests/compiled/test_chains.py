@@ -47,7 +47,7 @@ def test_a_seed_fixes_the_chains_whatever_the_block_size(prior, method, monkeypa
 
     sequence = np.random.SeedSequence(1)
     whole = run(sequence)
-    monkeypatch.setattr(chains, "_FLOPS_PER_BLOCK", 15_000)
+    monkeypatch.setattr(chains, "FLOPS_PER_BLOCK", 15_000)
     assert np.array_equal(run(sequence), whole)
     assert not np.array_equal(run(2), whole)
     assert not np.array_equal(whole[0], whole[1])
@@ -143,7 +143,7 @@ def test_a_handler_that_raises_as_a_kernel_starts_does_not_crash_python(prior, m
 
 @pytest.mark.parametrize(("prior", "method"), SAMPLERS, ids=str)
 def test_chains_on_threads_equal_chains_in_sequence(prior, method, monkeypatch):
-    monkeypatch.setattr(chains, "_FLOPS_PER_BLOCK", 15_000)
+    monkeypatch.setattr(chains, "FLOPS_PER_BLOCK", 15_000)
     draws = []
     for threads in 1, 3:
         monkeypatch.setattr(chains, "allowed_threads", lambda count=threads: count)

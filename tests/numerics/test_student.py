@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hiwcov.extensions.augmented.mixture import ShiftedStudentMixture
 from hiwcov.numerics.special import StudentMixture
 
 LEVELS = [1e-12, 0.01, 0.3, 0.5, 0.6, 0.99, 1 - 1e-9]
@@ -20,9 +19,7 @@ def test_a_quantile_leaves_its_mass_beyond_it(size, spread, is_shifted):
         dof = 1 + np.exp(rng.uniform(-3, 4 * spread, size))
         scales = 1e-50 * rng.lognormal(0, spread, size)
         centres = is_shifted * scales * rng.normal(0, spread, size)
-        mixture = StudentMixture(weights, dof, scales)
-        if is_shifted:
-            mixture = ShiftedStudentMixture(weights, dof, scales, centres)
+        mixture = StudentMixture(weights, dof, scales, centres)
         components = stats.t(dof, centres, scales)
         for level in LEVELS:
             x = mixture.quantile(level)

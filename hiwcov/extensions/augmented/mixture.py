@@ -320,7 +320,7 @@ class RowMixture(LowRankMixture):
             w, log_masses = weight_rule(nu, np.ones(len(nu)), nu / 2)
             masses = scipy.special.softmax(log_masses, axis=1)
         spread = np.sqrt(1 / w + self._mean_variances(chosen)[:, None])
-        return ShiftedStudentMixture(
+        return StudentMixture(
             masses.ravel() / len(chosen),
             self._dof[chosen].repeat(w.shape[1]),
             (scales[:, None] * spread).ravel(),

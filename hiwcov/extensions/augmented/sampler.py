@@ -11,12 +11,12 @@ import numpy as np
 from hiwcov.compiled import draws
 from hiwcov.compiled.beta import BetaPrior
 from hiwcov.compiled.chains import Advance, Sampling, run_chains
-from hiwcov.compiled.compiling import apart
 from hiwcov.data.labels import labelled, listed, name_columns
 from hiwcov.data.observations import Observations
 from hiwcov.data.scatter import Scatter
 from hiwcov.exceptions import ImproperPosteriorError
 from hiwcov.extensions.augmented import starting, sweep
+from hiwcov.extensions.augmented.apart import apart
 from hiwcov.extensions.augmented.augmentation import Model, Rows, State
 from hiwcov.extensions.augmented.mixture import LowRankMixture, RowMixture
 from hiwcov.model.prior import Inference, RowFindings

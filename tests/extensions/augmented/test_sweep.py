@@ -11,7 +11,6 @@ import pytest
 from scipy import stats
 
 from hiwcov.compiled.beta import BetaPrior
-from hiwcov.compiled.compiling import apart
 from hiwcov.extensions.augmented import (
     augmentation,
     column_step,
@@ -20,6 +19,7 @@ from hiwcov.extensions.augmented import (
     starting,
     sweep,
 )
+from hiwcov.extensions.augmented.apart import apart
 from hiwcov.extensions.augmented.mixture import (
     LOG_EXCESS_MEAN,
     LOG_EXCESS_SD,
