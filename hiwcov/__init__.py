@@ -14,15 +14,16 @@ from hiwcov.exceptions import (
     ModelWarning,
     OvershrinkageWarning,
 )
-from hiwcov.extensions.adaptive import AdaptiveSpectrum
-from hiwcov.extensions.targets import FactorTarget, GivenTarget
 from hiwcov.fitting import fit, fit_scatter
 from hiwcov.posterior import Posterior
 from hiwcov.priors import DanielsKass, EqualVariance, UnequalVariance
+from hiwcov.regressed import RegressedColumns
 from hiwcov.version import __version__
 
 if TYPE_CHECKING:
     from hiwcov.estimator import HierarchicalCovariance
+    from hiwcov.extensions.adaptive import AdaptiveSpectrum
+    from hiwcov.extensions.targets import FactorTarget, GivenTarget
 
 __all__ = [
     "AdaptiveSpectrum",
@@ -36,6 +37,7 @@ __all__ = [
     "ModelWarning",
     "OvershrinkageWarning",
     "Posterior",
+    "RegressedColumns",
     "UnequalVariance",
     "__version__",
     "core",
@@ -46,10 +48,19 @@ __all__ = [
 old_paths.install()
 
 
+# These wait until they are used: scikit-learn and pandas take most of a second to
+# import, and the paper's part needs no extension.
+_HOMES = {
+    "AdaptiveSpectrum": "hiwcov.extensions.adaptive",
+    "FactorTarget": "hiwcov.extensions.targets",
+    "GivenTarget": "hiwcov.extensions.targets",
+    "HierarchicalCovariance": "hiwcov.estimator",
+}
+
+
 def __getattr__(name: str) -> Any:
-    # scikit-learn and pandas take most of a second to import, so they wait until used.
-    if name == "HierarchicalCovariance":
-        return import_module("hiwcov.estimator").HierarchicalCovariance
+    if name in _HOMES:
+        return getattr(import_module(_HOMES[name]), name)
     if name == "study":
         return import_module("hiwcov.study")
     raise AttributeError(f"module 'hiwcov' has no attribute {name!r}")

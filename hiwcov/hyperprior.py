@@ -31,8 +31,8 @@ class CorePrior(InverseWishartPrior):
 
     methods = ("collapsed", "gibbs")
     caveat = (
-        " (That is the rule for the prior 1/φ, which fit applies to every Hyperprior. If "
-        "yours has lighter tails, use core.sample and core.draw_covariance.)"
+        " (That is the rule for the prior 1/phi, which fit applies to every Hyperprior. "
+        "If yours has lighter tails, use core.sample and core.draw_covariance.)"
     )
 
     def __repr__(self) -> str:
@@ -88,6 +88,8 @@ class CorePrior(InverseWishartPrior):
         beta, phi = state.beta.T, state.phi.swapaxes(0, 1)
         # Measured from zero, γ is log β, which is finite even if β is fixed.
         axis, gamma = BetaPrior(0.0, math.inf, 0.0), np.log(beta)
+        # The mixtures hold β at a cap, so Φ must stop with it.
+        phi = phi * (axis.beta(gamma) / beta)[..., None]
         if self.rotation_invariant:
             unit = float(np.mean(scatter.norms**2))
             common = phi[..., 0] / unit

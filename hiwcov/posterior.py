@@ -8,14 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hiwcov import diagnosis, summary
+from hiwcov import summary
 from hiwcov.checks import convergence, existence
 from hiwcov.checks.existence import FLOOR
-from hiwcov.checks.rows import RowReport
 from hiwcov.data.labels import as_pandas, is_pandas, labelled, name_columns
 from hiwcov.data.scatter import Scatter, Subspace
 from hiwcov.data.tables import is_one_row, read_rows, read_vector
-from hiwcov.exceptions import ModelWarning, warn
+from hiwcov.exceptions import warn
 from hiwcov.hyperprior import CorePrior, as_prior
 from hiwcov.model.distribution import (
     correlations,
@@ -25,11 +24,12 @@ from hiwcov.model.distribution import (
 )
 from hiwcov.model.embedded import embed
 from hiwcov.model.prior import Inference, Prior
-from hiwcov.numerics import Array
+from hiwcov.numerics import Array, Indices
 from hiwcov.numerics.arguments import Seed, check_count, check_level, generator
 from hiwcov.numerics.memory import batches, check_memory
 from hiwcov.numerics.saving import Versioned, WithoutCaches
 from hiwcov.numerics.special import StudentMixture
+from hiwcov.regressed import RegressedColumns
 from hiwcov.summary import Summary, describe_chains
 
 LOSSES = ("frobenius", "stein")
@@ -42,13 +42,6 @@ _QUANTITIES: dict[str, tuple[bool, Callable[[Array], Array]]] = {
 }
 
 
-class _Default(int):
-    """A default that can be told from the same number, given on purpose."""
-
-
-OWN_STREAM = _Default(0)
-
-
 class Interval(NamedTuple):
     """The ends of equal-tailed credible intervals, entry by entry."""
 
@@ -57,8 +50,8 @@ class Interval(NamedTuple):
 
 
 def check_loss(loss: str) -> None:
-    if loss not in LOSSES:
-        raise ValueError(f"loss must be one of {LOSSES}; got {loss!r}.")
+    if loss not in ("auto", *LOSSES):
+        raise ValueError(f"loss must be one of {('auto', *LOSSES)}; got {loss!r}.")
 
 
 def _fingerprint(scatter: Scatter) -> int:
@@ -90,12 +83,12 @@ class Posterior(Versioned, WithoutCaches):
     p : int
         The number of variables.
     dimension : int
-        The dimension of the space of the fit: ``p``, unless ``on_singular`` had to
-        reduce it.
+        The dimension of the space of the fit: ``p``, unless constant columns or exact
+        relations reduce it.
     """
 
-    # Fits that were not diagnosed, and those saved by version 0.1, have no report.
-    _report = RowReport()
+    #: How many calls of ``sample`` have taken their random numbers from the data.
+    _times_sampled = 0
 
     def __init__(
         self,
@@ -104,7 +97,6 @@ class Posterior(Versioned, WithoutCaches):
         method: str,
         inference: Inference,
         space: Subspace | None = None,
-        report: RowReport | None = None,
     ) -> None:
         self.prior = prior.hyperprior if isinstance(prior, CorePrior) else prior
         self.method = method
@@ -120,25 +112,30 @@ class Posterior(Versioned, WithoutCaches):
         self.n = scatter.n
         self.p = scatter.p
         self.dimension = self._fitted.p
-        if report is not None:
-            self._report = report
-            diagnosis.warn_of(self._problems)
+        #: The warnings of the fit, by name. ``fit`` fills them in.
+        self._problems: dict[str, str] = {}
 
-    def covariance(self, loss: str = "frobenius") -> Any:
-        """The Bayes estimate of Σ.
+    def covariance(self, loss: str = "auto") -> Any:
+        """The estimate of Σ.
 
         Parameters
         ----------
-        loss : {"frobenius", "stein"}
-            The Frobenius loss gives E[Σ | S]. Stein's loss gives E[Σ⁻¹ | S]⁻¹.
+        loss : {"auto", "frobenius", "stein"}
+            The Frobenius loss gives E[Σ | S], and Stein's loss gives E[Σ⁻¹ | S]⁻¹. Under
+            the default prior, ``"auto"`` is the second times the one number that makes
+            its variances match the sample's on average, since with few rows the first
+            is too large. Under any other prior it is the first.
         """
         return labelled(self._estimate(loss), self._scatter.labels)
 
     def precision(self, loss: str = "stein") -> Any:
-        """The inverse of ``covariance(loss)``, which by default is E[Σ⁻¹ | S]."""
+        """The inverse of ``covariance(loss)``, which by default is E[Σ⁻¹ | S].
+
+        If that is singular, this is a generalised inverse.
+        """
         return labelled(self._estimate(loss, inverse=True), self._scatter.labels)
 
-    def correlation(self, loss: str = "frobenius") -> Any:
+    def correlation(self, loss: str = "auto") -> Any:
         """The correlations of ``covariance(loss)``; NaN for a variance of zero."""
         estimate = correlations(self._estimate(loss))
         return labelled(estimate, self._scatter.labels)
@@ -146,7 +143,7 @@ class Posterior(Versioned, WithoutCaches):
     def partial_correlation(self, loss: str = "stein") -> Any:
         """Each pair's correlation given all the other columns, from ``precision(loss)``.
 
-        A column that ``on_singular`` took as constant or fixed by the others has NaN.
+        A column that was taken as constant or fixed by the others has NaN.
 
         Examples
         --------
@@ -159,6 +156,15 @@ class Posterior(Versioned, WithoutCaches):
         """
         estimate = partial_correlations(self._estimate(loss, inverse=True))
         return labelled(self._without_determined(estimate), self._scatter.labels)
+
+    @property
+    def regressed(self) -> list[Any]:
+        """The labels of the columns that the default prior regressed on the others.
+
+        They are in the order in which they were taken out, so constant columns and
+        exact totals come first. Under any other prior there are none.
+        """
+        return self._names[self._regressed].tolist()
 
     @property
     def location(self) -> Any:
@@ -183,6 +189,7 @@ class Posterior(Versioned, WithoutCaches):
         """The weight w in E[Σ | S] = (1 - w) S/n + w * target.
 
         For the paper's priors this is the posterior mean of (β - p - 1)/(β + n - p - 1).
+        Under the default prior it is that of the columns that were not regressed.
         Daniels–Kass allows β < p + 1, where it is negative. For ``AdaptiveSpectrum``
         it is the weight of the linear shrinkage toward a multiple of the identity that
         comes closest to E[Σ | S].
@@ -205,15 +212,18 @@ class Posterior(Versioned, WithoutCaches):
             check_level(float(level))
         return self._inference.beta_quantile(levels.ravel()).reshape(levels.shape)[()]
 
-    def sample(self, size: int, seed: Seed = OWN_STREAM) -> Array:
+    def sample(self, size: int, seed: Seed = None) -> Array:
         """Draws of Σ, as an array of shape (size, p, p) in the order of the columns.
 
-        With no ``seed`` the data choose the random numbers, so the draws repeat for one
-        fit and are independent between fits of different data. If you give seeds, give
-        different ones to fits whose draws you will combine.
+        With no ``seed``, each call gives new draws. The data choose the random numbers,
+        so a new fit of the same data repeats them, and fits of different data are
+        independent. Copies of a fit repeat them too, so give parallel workers different
+        seeds.
         """
-        if isinstance(seed, _Default):
-            seed = _fingerprint(self._scatter)
+        if seed is None:
+            entropy = _fingerprint(self._scatter), self._times_sampled
+            seed = np.random.SeedSequence(entropy)
+            self._times_sampled += 1
         return self._draw(check_count("size", size), seed, "covariance", copies=1)
 
     def interval(
@@ -286,9 +296,12 @@ class Posterior(Versioned, WithoutCaches):
 
         The rows of the data are returns, and the loss is ``-weights @ x`` for a new
         row x from the posterior predictive. It allows for the uncertainty of Σ, and
-        of the mean if that was estimated. Under Student-t rows it warns if it leaves
-        wild rows out, even with ``diagnose=False``, and otherwise if the portfolio's
-        worst rows are more than the model can explain.
+        of the mean if that was estimated.
+
+        Shrunk correlations understate the risk of a diversified portfolio. So the default
+        prior never gives less than the Student-t of the portfolio's own past returns,
+        which is exact for weights that were fixed in advance. Under Student-t rows the
+        wild rows count too.
 
         Parameters
         ----------
@@ -298,8 +311,9 @@ class Posterior(Versioned, WithoutCaches):
             The confidence level, such as 0.99.
         """
         check_level(level)
-        mean, spread = self._portfolio(weights)
-        return spread.quantile(level) * math.sqrt(self._inflation) - mean
+        mean, spreads = self._portfolio(weights)
+        largest = max(spread.quantile(level) for spread in spreads)
+        return largest * math.sqrt(self._inflation) - mean
 
     def expected_shortfall(self, weights: Any, level: float = 0.99) -> float:
         """The mean of the predictive loss beyond :meth:`value_at_risk`."""
@@ -309,8 +323,9 @@ class Posterior(Versioned, WithoutCaches):
                 "The predictive distribution has no mean with one degree of freedom; "
                 "the expected shortfall needs two, so at least one more row."
             )
-        mean, spread = self._portfolio(weights)
-        return spread.tail_mean(level) * math.sqrt(self._inflation) - mean
+        mean, spreads = self._portfolio(weights)
+        largest = max(spread.tail_mean(level) for spread in spreads)
+        return largest * math.sqrt(self._inflation) - mean
 
     def predictive_log_density(self, X: Any) -> Any:
         """The log posterior predictive density of each new row on its own.
@@ -331,18 +346,17 @@ class Posterior(Versioned, WithoutCaches):
     def chains(self) -> dict[str, Array]:
         """A sampler's draws, each of shape (chain, draw, ...), as ArviZ takes them.
 
-        The inverse-Wishart priors give ``"beta"`` and ``"phi"``. ``FactorTarget`` adds
+        The inverse-Wishart priors give ``"beta"`` and ``"phi"``, which under the default
+        prior are of the columns that were not regressed. ``FactorTarget`` adds
         ``"loadings"`` L, with Φ = diag(φ) + LᵀL, and Student-t rows add ``"nu"``.
         ``AdaptiveSpectrum`` gives
         ``"eigenvalues"``, largest first, and the ``"centre"`` and ``"spread"`` of their
         logarithms. Quadrature has none.
         """
         if not self._inference.chains:
-            methods = self._prior.methods_for(self.n, self.dimension, False)
-            ways = [f", or fit with method={m!r}" for m in methods if m != self.method]
             raise AttributeError(
-                "Quadrature draws no chains. Use sample() or beta_quantile()"
-                f"{''.join(ways[:1])}."
+                "Quadrature draws no chains. Use sample() or beta_quantile(), or fit "
+                "with method='augmented'."
             )
         return dict(self._inference.chains)
 
@@ -370,6 +384,9 @@ class Posterior(Versioned, WithoutCaches):
             facts["subspace"] = f"fitted in {self.dimension} of {self.p} dimensions"
             if self._distribution.added_noise()[1]:
                 facts["subspace"] += f"; the others have {FLOOR:g} of the variance"
+        if self._is_default:
+            names = name_columns(scatter.labels, self._regressed)
+            facts["regressed"] = names if len(self._regressed) else "none"
         if (found := self._inference.rows) is not None:
             nu = self._inference.chains.get("nu")
             facts |= found.describe(nu, self.p * scatter.rows)
@@ -378,11 +395,14 @@ class Posterior(Versioned, WithoutCaches):
             facts["shrinkage"] = f"{self.shrinkage:z.2f}"
         if self._inference.beta_quantile is not None:
             low, median, high = self.beta_quantile([0.05, 0.5, 0.95])
-            facts["β"] = f"median {median:.3g}, 90% interval {low:.3g} to {high:.3g}"
+            facts["beta"] = f"median {median:.3g}, 90% interval {low:.3g} to {high:.3g}"
         if self._inference.monitored:
             count, length = next(iter(self._inference.monitored.values())).shape[:2]
             facts["chains"] = describe_chains(self._chain_table, count, length)
-        for name, problem in self._problems.items():
+        problems = self._problems
+        if unconverged := self._convergence_problem():
+            problems = {"convergence": unconverged} | problems
+        for name, problem in problems.items():
             facts[f"{name} warning"] = problem
         return Summary(f"Posterior under {self.prior}", facts)
 
@@ -401,7 +421,8 @@ class Posterior(Versioned, WithoutCaches):
         root = np.linalg.cholesky(self._fitted_estimate(loss))
         log_det = 2 * float(np.log(np.diag(root)).sum())
         added, directions = self._distribution.added_noise()
-        return log_det + added, self.dimension + directions
+        dimension = self.dimension + directions
+        return log_det + added + dimension * math.log(self._multiple(loss)), dimension
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_law" in state:  # saved by version 0.1
@@ -417,23 +438,48 @@ class Posterior(Versioned, WithoutCaches):
 
     @cached_property
     def _chain_table(self) -> Any:
-        return convergence.chain_table(self._inference, self._fitted)
+        modelled = np.delete(self._kept, self._inference.distribution.regressed)
+        return convergence.chain_table(self._inference, self._names[modelled])
+
+    def _convergence_problem(self) -> str | None:
+        if not self._inference.monitored:
+            return None
+        is_slow = self.method == "gibbs" != self._prior.methods[0]
+        return convergence.convergence_problem(self._chain_table, is_slow)
+
+    @property
+    def _is_default(self) -> bool:
+        return isinstance(self.prior, RegressedColumns)
+
+    @property
+    def _names(self) -> Any:
+        """The columns' labels, or else their positions."""
+        labels = self._scatter.labels
+        return np.arange(self.p) if labels is None else labels
+
+    @property
+    def _kept(self) -> Indices:
+        """The columns that a subspace uses."""
+        if self._space is None:
+            return np.arange(self.p)
+        return np.flatnonzero(abs(self._space.to_coordinates).sum(axis=1))
+
+    @property
+    def _regressed(self) -> Indices:
+        exact = np.delete(np.arange(self.p), self._kept)
+        found = np.r_[exact, self._kept[self._inference.distribution.regressed]]
+        return found if self._is_default else found[:0]
+
+    def _multiple(self, loss: str) -> float:
+        """The factor on the Bayes estimate."""
+        return self._stein_multiple if loss == "auto" and self._is_default else 1.0
 
     @cached_property
-    def _problems(self) -> dict[str, str]:
-        inference = self._inference
-        problems: dict[str, str | None] = dict(self._report.problems)
-        if not self._report.covers_prior:
-            problems = {**inference.problems, **problems}
-            problems["overshrinkage"] = diagnosis.prior_problem_without_rows(
-                self._prior, self._report, self._scatter, self._space, inference
-            )
-        if inference.monitored and "convergence" not in problems:
-            is_slow = self.method == "gibbs" != self._prior.methods[0]
-            problems["convergence"] = convergence.convergence_problem(
-                self._chain_table, has_better_method=is_slow
-            )
-        return {name: problem for name, problem in problems.items() if problem}
+    def _stein_multiple(self) -> float:
+        """What makes the Stein estimate's variances match the sample's on average."""
+        varies = self._scatter.norms > 0
+        sample = self._scatter.norms[varies] ** 2 / self.n
+        return float(1 / np.mean(np.diag(self._estimate("stein"))[varies] / sample))
 
     @property
     def _prior(self) -> Prior:
@@ -452,6 +498,8 @@ class Posterior(Versioned, WithoutCaches):
 
     def _fitted_estimate(self, loss: str, inverse: bool = False) -> Array:
         check_loss(loss)
+        if loss == "auto":
+            loss = "stein" if self._is_default else "frobenius"
         if loss == "stein":
             existence.require_precision(self._prior, self._fitted)
         else:
@@ -464,10 +512,13 @@ class Posterior(Versioned, WithoutCaches):
 
     def _estimate(self, loss: str, inverse: bool = False) -> Array:
         estimate = self._fitted_estimate(loss, inverse)
-        if self._space is None:
+        if self._space is not None:
+            estimate = self._distribution.lift(estimate, inverse)
+            estimate = (estimate + estimate.T) / 2
+        multiple = self._multiple(loss)
+        if multiple == 1:  # a wide estimate is too large to copy for nothing
             return estimate
-        estimate = self._distribution.lift(estimate, inverse)
-        return (estimate + estimate.T) / 2
+        return estimate / multiple if inverse else estimate * multiple
 
     def _draw(self, size: int, seed: Seed, quantity: str, copies: int) -> Array:
         shape = (self.p,) if quantity == "eigenvalues" else (self.p, self.p)
@@ -498,12 +549,15 @@ class Posterior(Versioned, WithoutCaches):
             )
         return matrices
 
-    def _portfolio(self, weights: Any) -> tuple[float, StudentMixture]:
-        weights = read_vector(weights, self._scatter.labels, self.p, "weights")
-        mean = float(weights @ self._location)
-        spread = self._distribution.projection(weights)
-        if self._space is not None:
-            weights = self._space.to_columns @ weights
-        if problem := diagnosis.risk_problem(self._inference, weights, mean, spread):
-            warn(problem, ModelWarning)
-        return mean, spread
+    def _portfolio(self, weights: Any) -> tuple[float, list[StudentMixture]]:
+        """The mean return, and the distributions of the loss about it that count."""
+        scatter = self._scatter
+        weights = read_vector(weights, scatter.labels, self.p, "weights")
+        spreads = [self._distribution.portfolio(weights)]
+        if self._is_default:
+            length = np.linalg.norm(
+                scatter.correlation_root @ (weights * scatter.norms)
+            )
+            scale = np.full(1, length / math.sqrt(self.n))
+            spreads.append(StudentMixture(np.ones(1), np.full(1, float(self.n)), scale))
+        return float(weights @ self._location), spreads

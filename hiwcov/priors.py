@@ -36,12 +36,12 @@ class HierarchicalPrior(Prior):
             )
         if not p - 1 <= prior.lower < prior.upper:
             raise ValueError(
-                f"β must exceed p - 1, so {name} needs {p - 1} <= lower < upper; got "
-                f"{prior}. To fix β, use a core.Hyperprior with equal bounds."
+                f"beta must exceed p - 1, so {name} needs {p - 1} <= lower < upper; got "
+                f"{prior}. To fix beta, use a core.Hyperprior with equal bounds."
             )
         if not (prior.exponent > (1 if prior.upper == math.inf else -math.inf)):
             raise ValueError(
-                f"The tail of {name}'s prior on β has infinite mass, so there is no "
+                f"The tail of {name}'s prior on beta has infinite mass, so there is no "
                 f"posterior: {prior} needs an exponent above 1, or a finite upper bound."
             )
 
@@ -103,11 +103,9 @@ class InverseWishartPrior(HierarchicalPrior):
             from hiwcov.compiled import gibbs
 
             return gibbs.infer(scatter, beta, has_one_scale, start, sampling)
-        if method == "augmented":
-            from hiwcov.extensions.augmented import sampler
+        from hiwcov.extensions.augmented import sampler
 
-            return sampler.infer(scatter, beta, sampling, has_one_scale=has_one_scale)
-        return super().infer(method, scatter, sampling)
+        return sampler.infer(scatter, beta, sampling, has_one_scale=has_one_scale)
 
 
 @dataclass(frozen=True)
@@ -121,8 +119,8 @@ class PowerLawPrior(InverseWishartPrior):
         if not 1 < self.delta < math.inf:
             raise ValueError(
                 f"delta must be finite and greater than 1; got {self.delta}. The "
-                "likelihood levels off as β grows, so the posterior keeps the prior's "
-                "tail β^-delta, which has infinite mass for delta <= 1."
+                "likelihood levels off as beta grows, so the posterior keeps the prior's "
+                "tail beta^-delta, which has infinite mass for delta <= 1."
             )
 
     def beta_prior(self, p: int) -> BetaPrior:
@@ -187,8 +185,8 @@ class DanielsKass(InverseWishartPrior):
         if not 0 < self.upper < math.inf:
             raise ValueError(
                 f"upper must be positive and finite; got {self.upper}. Without a "
-                "bound the prior 1/β makes the posterior improper: for an unbounded "
-                "β use UnequalVariance."
+                "bound the prior 1/beta makes the posterior improper: for an unbounded "
+                "beta use UnequalVariance."
             )
 
     def fatal_collinearity(
@@ -208,12 +206,12 @@ class DanielsKass(InverseWishartPrior):
     def beta_prior(self, p: int) -> BetaPrior:
         if p == 1:
             raise ValueError(
-                "DanielsKass needs at least 2 columns: with 1 feature(s) β is not "
+                "DanielsKass needs at least 2 columns: with 1 feature(s) beta is not "
                 "identified and its prior has infinite mass near 0. Use EqualVariance."
             )
         if self.upper <= p - 1:
             raise ValueError(
-                f"upper must exceed p - 1 = {p - 1}, the lower bound of β; got "
+                f"upper must exceed p - 1 = {p - 1}, the lower bound of beta; got "
                 f"{self.upper}."
             )
         return BetaPrior(p - 1.0, float(self.upper), 1.0)

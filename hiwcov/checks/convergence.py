@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from hiwcov.data.scatter import Scatter
 from hiwcov.model.prior import Inference
 from hiwcov.numerics import Array
 from hiwcov.numerics.memory import batches
@@ -15,8 +14,11 @@ _SMALLEST_ESS = 400
 _FEWEST_DRAWS = 4
 
 
-def chain_table(inference: Inference, scatter: Scatter) -> Any:
-    """Mean, Monte Carlo error, ESS and R-hat of each monitored quantity."""
+def chain_table(inference: Inference, columns: Any) -> Any:
+    """Mean, Monte Carlo error, ESS and R-hat of each monitored quantity.
+
+    ``columns`` names the columns that the chains describe.
+    """
     import pandas as pd
 
     names = []
@@ -26,14 +28,13 @@ def chain_table(inference: Inference, scatter: Scatter) -> Any:
             names.append(name)
             series.append(draws)
             continue
-        by_label = inference.by_column and scatter.labels is not None
-        keys = scatter.labels if by_label else range(draws.shape[-1])
+        keys = columns if inference.by_column else range(draws.shape[-1])
         names += [f"{name}[{key}]" for key in keys]
         series += list(np.moveaxis(draws, -1, 0))
     parts = batches(len(series), 8 * series[0].size)  # ArviZ makes several copies
     rows = np.concatenate([_summarise(np.array(series[part])) for part in parts])
-    columns = ["mean", "mcse_mean", "ess_bulk", "ess_tail", "r_hat"]
-    return pd.DataFrame(rows, names, columns)
+    headings = ["mean", "mcse_mean", "ess_bulk", "ess_tail", "r_hat"]
+    return pd.DataFrame(rows, names, headings)
 
 
 def _summarise(stacked: Array) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from hiwcov.data.collinearity import Collinearity, independent_columns
+from hiwcov.data.collinearity import Collinearity
 from hiwcov.data.labels import name_columns
 from hiwcov.data.scatter import Scatter, Subspace
 from hiwcov.exceptions import ConvergenceWarning, ImproperPosteriorError, warn
@@ -25,15 +25,36 @@ WAY_OUT = (
 )
 
 
+def prepare(
+    prior: Prior, scatter: Scatter, on_singular: str, rotate: bool | None = None
+) -> Subspace | None:
+    """Refuse data that have no posterior, and give any subspace in which to fit them.
+
+    Its coordinates are principal axes if ``rotate``, and otherwise some of the columns.
+    By default that follows the prior.
+    """
+    _require_usable_weights(prior, scatter)
+    _require_common_scale(prior, scatter)
+    prior.check(scatter.p)
+    rotate = prior.rotation_invariant if rotate is None else rotate
+    space = None if on_singular == "raise" else _subspace(prior, scatter, rotate)
+    if space is not None:
+        prior.within(space, scatter)  # a prior may refuse to lose a column
+    require_proper(prior, space.scatter if space else scatter)
+    if space is not None and on_singular == "regularize":
+        return _regularized(space, scatter, rotate)
+    return space
+
+
 def require_proper(prior: Prior, scatter: Scatter) -> None:
     """Raise unless the posterior has finite mass."""
     found = prior.fatal_collinearity(scatter, precision=False)
     if found is not None:
         state = "improper"
         if _is_borderline(prior, found, scatter):
-            state = "improper, or so nearly so that φ underflows"
+            state = "improper, or so nearly so that phi underflows"
         problem = f"The posterior under {prior} is {state}"
-        _refuse(problem, found, scatter, f"{REMOVE}.{prior.caveat}")
+        _refuse(prior, problem, found, scatter)
 
 
 def require_precision(prior: Prior, scatter: Scatter) -> None:
@@ -42,20 +63,18 @@ def require_precision(prior: Prior, scatter: Scatter) -> None:
     if found is not None:
         is_borderline = _is_borderline(prior, found, scatter)
         purpose = "to be computed" if is_borderline else "to exist"
-        _refuse(
+        problem = (
             f"Under {prior} the posterior has too much mass near singular matrices "
-            f"for E[Σ⁻¹ | S] and the estimate for Stein's loss {purpose}",
-            found,
-            scatter,
-            f"{REMOVE}.{prior.caveat}" if prior.caveat else WAY_OUT,
+            f"for the mean precision and the estimate for Stein's loss {purpose}"
         )
+        _refuse(prior, problem, found, scatter)
     if scatter.n == 2 < scatter.p:
         whole = Collinearity(np.arange(scatter.p), len(scatter.correlation_root))
         if prior.is_borderline(whole, scatter):
             warn(
-                f"With {scatter.rows} rows, E[Σ⁻¹ | S] under {prior} is only just finite, "
-                "so its Monte Carlo error is large however long the chains are. Add a "
-                "row, or use UnequalVariance().",
+                f"With {scatter.rows} rows, the mean precision under {prior} is only just "
+                "finite, so its Monte Carlo error is large however long the chains "
+                "are. Add a row, or use UnequalVariance().",
                 ConvergenceWarning,
             )
 
@@ -68,22 +87,22 @@ def require_mean(prior: Prior, scatter: Scatter) -> None:
         has_precision = prior.fatal_collinearity(scatter, precision=True) is None
         others = "loss='stein' or for intervals" if has_precision else "intervals"
         raise ImproperPosteriorError(
-            f"Under {prior}, E[Σ | S] is {state} with {scatter.rows:g} row(s) of "
-            f"{scatter.p} column(s): at least {needed} rows are needed. Add rows, or "
-            f"ask for {others}.{prior.caveat}"
+            f"Under {prior}, the posterior mean is {state} with {scatter.rows:g} row(s) "
+            f"of {scatter.p} column(s): at least {needed} rows are needed. Add rows, or "
+            f"ask for {others}.{_only_model_1(prior, scatter)}{prior.caveat}"
         )
 
 
-def require_usable_weights(prior: Prior, scatter: Scatter) -> None:
+def _require_usable_weights(prior: Prior, scatter: Scatter) -> None:
     """Raise if the rows have weights that the prior's method cannot serve."""
     if scatter.is_weighted and not prior.takes_weighted(scatter):
         raise ValueError(
             f"{prior} cannot take fractional weights that count as {scatter.rows:g} "
-            f"rows of {scatter.p} columns."
+            f"rows of {scatter.p} columns. Use whole weights, or leave the prior out."
         )
 
 
-def require_common_scale(prior: Prior, scatter: Scatter) -> None:
+def _require_common_scale(prior: Prior, scatter: Scatter) -> None:
     """Raise if a prior that pools the columns cannot hold them all in float64."""
     varying = np.flatnonzero(scatter.norms)
     target = prior.target_deviations(scatter)
@@ -99,7 +118,7 @@ def require_common_scale(prior: Prior, scatter: Scatter) -> None:
         raise ValueError(
             f"The scales of {name_columns(scatter.labels, extremes)}{against} differ by "
             f"more than {_WIDEST_SCALE_RATIO:g}, which {prior} cannot pool. Change the "
-            "units."
+            "units, or leave the prior out."
         )
     if np.abs([exponents, scaled]).max() > _LARGEST_EXPONENT:
         raise ValueError(
@@ -127,9 +146,20 @@ def _is_borderline(prior: Prior, found: Collinearity, scatter: Scatter) -> bool:
     return not isinstance(scatter.n, int) or prior.is_borderline(found, scatter)
 
 
-def _refuse(problem: str, found: Collinearity, scatter: Scatter, way_out: str) -> None:
+def _only_model_1(prior: Prior, scatter: Scatter) -> str:
+    """With one degree of freedom, only a scale that the columns share has a mean."""
+    if prior.rotation_invariant or scatter.n >= 2 or scatter.p < 3:
+        return ""
+    return (
+        " Only Model 1 gives an estimate from so few: pass EqualVariance(), if the "
+        "columns share a unit."
+    )
+
+
+def _refuse(prior: Prior, problem: str, found: Collinearity, scatter: Scatter) -> None:
+    way_out = f"{REMOVE}.{prior.caveat}" if prior.caveat else WAY_OUT
     if found.rank >= scatter.n:
-        way_out = "Add rows."
+        way_out = f"Add rows.{_only_model_1(prior, scatter)}"
     elif scatter.is_weighted and found.rank == len(scatter.stored):
         way_out = (
             "A weight above 1 repeats a row: scale sample_weight to sum to at most the "
@@ -142,15 +172,14 @@ def _refuse(problem: str, found: Collinearity, scatter: Scatter, way_out: str) -
 FLOOR = 1e-6
 
 
-def proper_subspace(prior: Prior, scatter: Scatter, rotate: bool) -> Subspace | None:
+def _subspace(prior: Prior, scatter: Scatter, rotate: bool) -> Subspace | None:
     """Coordinates in which both estimates exist, or None if the given ones will do.
 
     Only the relations at fault are imposed. Directions that are empty merely because
-    n < p stay in, so the prior still gives them variance. The coordinates are principal
-    axes if ``rotate``, and otherwise some of the columns.
+    n < p stay in, so the prior still gives them variance.
     """
     space = None
-    while (found := prior.fatal_collinearity(scatter, precision=True)) is not None:
+    while (found := prior.exact_relations(scatter)) is not None:
         if found.rank >= scatter.n:  # too few rows, not a relation among columns
             break
         step = _remove(found, scatter, rotate)
@@ -165,7 +194,7 @@ def proper_subspace(prior: Prior, scatter: Scatter, rotate: bool) -> Subspace | 
     return space
 
 
-def regularized(space: Subspace, scatter: Scatter, rotate: bool) -> Subspace:
+def _regularized(space: Subspace, scatter: Scatter, rotate: bool) -> Subspace:
     """Give the directions that ``space`` removes from ``scatter`` a small variance.
 
     It follows the data as the prior does: under a rotation, or a column's change of units.
@@ -178,20 +207,16 @@ def regularized(space: Subspace, scatter: Scatter, rotate: bool) -> Subspace:
     return replace(space, floor=FLOOR * variances * is_dropped)
 
 
-def _best_sources(root: Array) -> Indices:
+def _best_sources(root: Array, rank: int) -> Indices:
     """Unit columns from which the others follow with small slopes.
 
     A diagonal target gives a dropped column the sum of its squared slopes as variance.
-    The first columns, which earlier releases kept, stay unless they are twice as bad.
     """
-    first = independent_columns(root)
-    directions = np.linalg.svd(root, full_matrices=False)[2][: len(first)]
-    pivots = scipy.linalg.qr(directions, mode="r", pivoting=True)[1][: len(first)]
-    natural, pivoted = (
-        (np.linalg.lstsq(root[:, kept], root)[0] ** 2).sum(axis=0).max()
-        for kept in (first, pivots)
-    )
-    return first if natural <= 2 * pivoted else np.sort(pivots)
+    directions = np.linalg.svd(root, full_matrices=False)[2][:rank]
+    # Among equals the earlier column stays, whichever way the processor rounds.
+    directions *= np.linspace(1, 1 - 1e-6, root.shape[1])
+    pivots = scipy.linalg.qr(directions, mode="r", pivoting=True)[1]
+    return np.sort(pivots[:rank])
 
 
 def _remove(found: Collinearity, scatter: Scatter, rotate: bool) -> Subspace:
@@ -208,7 +233,7 @@ def _remove(found: Collinearity, scatter: Scatter, rotate: bool) -> Subspace:
             return Subspace(scatter.transformed(basis), basis, basis.T)
         root = scatter.correlation_root
         norms = scatter.norms
-        sources = found.columns[_best_sources(root[:, found.columns])]
+        sources = found.columns[_best_sources(root[:, found.columns], found.rank)]
         dropped = np.setdiff1d(found.columns, sources)
         slopes = np.linalg.lstsq(root[:, sources], root[:, dropped])[0]
         slopes *= norms[dropped] / norms[sources, None]

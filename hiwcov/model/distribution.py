@@ -8,7 +8,7 @@ import scipy
 
 from hiwcov.data.scatter import Subspace
 from hiwcov.exceptions import ConvergenceWarning, warn
-from hiwcov.numerics import Array
+from hiwcov.numerics import Array, Indices
 from hiwcov.numerics.saving import WithoutCaches
 from hiwcov.numerics.special import StudentMixture
 
@@ -38,6 +38,15 @@ class CovarianceDistribution(WithoutCaches, ABC):
     @abstractmethod
     def log_density(self, rows: Array, inflation: float) -> Array:
         """The log density at each row of a new x ~ N(0, inflation * Σ)."""
+
+    @property
+    def regressed(self) -> Indices:
+        """The columns that were regressed on the others, from the first taken out."""
+        return np.arange(0)
+
+    def portfolio(self, weights: Array) -> StudentMixture:
+        """The distribution of a portfolio's loss about its mean, for measures of risk."""
+        return self.projection(weights)
 
     def lift(self, matrices: Array, inverse: bool = False) -> Array:
         """Covariances in the space of the fit, or their inverses, in the data's columns."""
@@ -94,8 +103,8 @@ def partial_correlations(precisions: Array) -> Array:
 
 def inverses(draws: Array) -> Array:
     """The inverse of each draw, as accurate in mixed units as in one."""
-    deviations = np.sqrt(np.diagonal(draws, axis1=1, axis2=2))
-    scale = deviations[:, :, None] * deviations[:, None, :]
+    deviations = np.sqrt(np.diagonal(draws, axis1=-2, axis2=-1))
+    scale = deviations[..., :, None] * deviations[..., None, :]
     return np.linalg.inv(draws / scale) / scale
 
 

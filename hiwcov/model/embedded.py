@@ -48,6 +48,14 @@ class Embedded(CovarianceDistribution):
     def projection(self, weights: Array) -> StudentMixture:
         return self.inner.projection(self.space.to_columns @ weights)
 
+    def portfolio(self, weights: Array) -> StudentMixture:
+        return self._with_noise(
+            self.inner.portfolio(self.space.to_columns @ weights), weights
+        )
+
+    def _with_noise(self, mixture: StudentMixture, weights: Array) -> StudentMixture:
+        return mixture
+
     def log_density(self, rows: Array, inflation: float) -> Array:
         return self.inner.log_density(rows @ self.space.to_coordinates, inflation)
 
@@ -81,8 +89,7 @@ class Regularized(Embedded):
         mean_log = float(np.log(self._floor[self._floor > 0]).mean())
         return directions * mean_log, directions
 
-    def projection(self, weights: Array) -> StudentMixture:
-        mixture = super().projection(weights)
+    def _with_noise(self, mixture: StudentMixture, weights: Array) -> StudentMixture:
         inside = self.space.to_coordinates @ (self.space.to_columns @ weights)
         noise = np.linalg.norm(np.sqrt(self._floor) * (weights - inside))
         scales = np.hypot(mixture.scales, noise)

@@ -203,6 +203,13 @@ class DiagonalTargetMixture(InverseWishartMixture):
         data_part = max(float(scaled @ self.correlation @ scaled), 0.0)
         return size * np.sqrt(data_part + self.phi @ scaled**2)
 
+    def draw_variances(self, weights: Array, rng: np.random.Generator) -> Array:
+        """wᵀΣw for each row w, each from its own draw of Σ."""
+        beta, phi = self._draw_points(len(weights), rng)
+        scaled = weights * self.norms
+        squares = (scaled @ self.correlation + phi * scaled) * scaled
+        return squares.sum(axis=1).clip(0) / rng.chisquare(beta + self.n - self.p + 1)
+
     def _distances(self, phi: Array, rows: Array) -> tuple[Array, Array]:
         roots = self._cholesky(phi)
         log_det = 2 * np.log(np.diagonal(roots, axis1=1, axis2=2) * self.norms).sum(1)

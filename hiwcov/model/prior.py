@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from importlib import import_module
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from hiwcov.compiled.chains import Sampling
 from hiwcov.data.collinearity import Collinearity
 from hiwcov.data.labels import listed
+from hiwcov.data.observations import Observations
 from hiwcov.data.scatter import Scatter, Subspace
 from hiwcov.model.distribution import CovarianceDistribution
 from hiwcov.numerics import Array
@@ -43,7 +43,7 @@ class RowFindings:
         if nu is not None:
             low, median, high = np.quantile(nu, [0.05, 0.5, 0.95])
             facts["tails"] = (
-                f"Student-t; ν has median {median:.2g}, 90% interval {low:.2g} to "
+                f"Student-t; nu has median {median:.2g}, 90% interval {low:.2g} to "
                 f"{high:.0f}; least row weight {np.min(self.weights):.1g}"
             )
         if self.wild:
@@ -55,8 +55,7 @@ class RowFindings:
 class Inference:
     """A distribution of Σ, with the evidence on how well it was computed."""
 
-    #: The ``distribution``, under the name that saved fits and users' methods give it.
-    law: CovarianceDistribution
+    distribution: CovarianceDistribution
     #: Quantiles of β, for the priors that have one.
     beta_quantile: Callable[[Array], Array] | None = None
     #: A sampler's draws, each of shape (chain, draw, ...).
@@ -70,10 +69,6 @@ class Inference:
     problems: dict[str, str] = field(default_factory=dict)
     #: Only from a method that samples the rows' weights or gaps.
     rows: RowFindings | None = None
-
-    @property
-    def distribution(self) -> CovarianceDistribution:
-        return self.law
 
 
 class Prior(ABC):
@@ -97,6 +92,14 @@ class Prior(ABC):
         self, scatter: Scatter, precision: bool
     ) -> Collinearity | None:
         """Columns that make the posterior improper (or E[Σ⁻¹ | S] infinite), if any."""
+
+    def exact_relations(self, scatter: Scatter) -> Collinearity | None:
+        """Columns whose relations a fit in a subspace takes as exact, if any."""
+        return self.fatal_collinearity(scatter, precision=True)
+
+    def problems(self, posterior: Any, table: Observations | None) -> dict[str, str]:
+        """The warnings that are this prior's own, by name. ``table`` has any rows."""
+        return {}
 
     def check(self, p: int) -> None:  # noqa: B027
         """Raise a ValueError if the prior makes no sense for ``p`` columns."""
@@ -146,28 +149,6 @@ class Prior(ABC):
         """The prior for the coordinates of a subspace of these data."""
         return self
 
+    @abstractmethod
     def infer(self, method: str, scatter: Scatter, sampling: Sampling) -> Inference:
-        """Compute the posterior by one of ``methods``. Each prior overrides this.
-
-        The default serves priors written for version 0.1, which put each method in a
-        module of ``hiwcov.inference``.
-        """
-        try:
-            module = import_module(f".{method}", "hiwcov.inference")
-        except ModuleNotFoundError as error:
-            if error.name not in ("hiwcov.inference", f"hiwcov.inference.{method}"):
-                raise
-            raise NotImplementedError(
-                f"{type(self).__name__} lists the method {method!r}, but has no infer "
-                "that serves it. Define infer(self, method, scatter, sampling)."
-            ) from None
-        return module.infer(scatter, self, sampling)
-
-    def __init_subclass__(cls, **options: Any) -> None:
-        # Version 0.1 called fatal_collinearity "obstacle". A subclass may define either.
-        super().__init_subclass__(**options)
-        names = "fatal_collinearity", "obstacle"
-        nearest = next(vars(c)[n] for c in cls.__mro__ for n in names if n in vars(c))
-        for name in names:
-            if getattr(cls, name, None) is not nearest:
-                setattr(cls, name, nearest)
+        """Compute the posterior by one of the methods that ``methods_for`` lists."""

@@ -146,7 +146,7 @@ def _with_rows(
         )
         if problem := _disagreement(all_rows, table):
             result.problems["convergence"] = problem
-    return replace(result, law=mixture, rows=found)
+    return replace(result, distribution=mixture, rows=found)
 
 
 def _disagreement(all_rows: list[Rows], table: Observations) -> str | None:
