@@ -10,72 +10,61 @@ import numpy as np
 from hiwcov.data.observations import Observations
 from hiwcov.numerics import Array
 
-_FEWEST_ROWS = 10
+_FEWEST_PAIRS = 10
 # A long run of a sample of the columns shows as much as the whole table.
 _MOST_ROWS = 2000
 _MOST_COLUMNS = 100
-# Below this autocorrelation, intervals are too narrow by less than 30%.
-_STRONG = 0.5
-_STANDARD_ERRORS = 3
+# From this autocorrelation a row is worth a third of an independent one, and a 90%
+# interval holds the truth two times in three.
+_STRONG = 0.7
 
 
 def dependence_problem(table: Observations) -> str | None:
     """Say so if the rows are a strongly autocorrelated series. They may have gaps."""
-    values = table.values[-_MOST_ROWS:]
-    values = _informative(values[:, :: 1 + values.shape[1] // _MOST_COLUMNS])
-    if not values.size:
+    values = table.values[-_MOST_ROWS:, :: 1 + table.values.shape[1] // _MOST_COLUMNS]
+    values = _informative(values)
+    if not values.size or (correlation := _autocorrelation(values)) < _STRONG:
         return None
-    correlation = _autocorrelation(values)
-    if correlation < _STRONG or not _is_series(np.diff(values, axis=0)):
-        return None
-    # Bartlett's factor for the variance of a sample covariance. Weights below 1 pay for it.
-    inflation = (1 + correlation**2) / (1 - correlation**2)
-    if table.weights is not None and table.weights.mean() * inflation < 1 + _STRONG:
+    # By Bartlett's formula for the variance of a sample covariance.
+    worth = (1 - correlation**2) / (1 + correlation**2)
+    is_paid_for = table.weights is not None and table.weights.mean() < 1.5 * worth
+    if is_paid_for or not _is_series(np.diff(values, axis=0)):
         return None
     return (
-        f"The rows depend on their neighbours, as a series does (autocorrelation "
+        "The rows depend on their neighbours, as a series does (autocorrelation "
         f"{correlation:.2f}), so the intervals are too narrow. If they are levels, such "
         "as prices, fit their changes. If they are a stable series, each is worth about "
-        f"{1 / inflation:.2g} of an independent row, which sample_weight can say."
+        f"{worth:.2g} of an independent row, which sample_weight can say."
     )
 
 
 def _is_series(steps: Array) -> bool:
     """Whether the steps from row to row fail to undo one another."""
-    steps = _informative(_without_sorting(steps))
+    # Take out what a column that only rises or only falls explains: it may be the key.
+    is_key = ~(steps < 0).any(axis=0) | ~(steps > 0).any(axis=0)
+    if is_key.any():
+        key = np.nan_to_num(steps[:, [is_key.argmax()]])
+        steps = np.delete(steps, is_key.argmax(), axis=1)
+        steps -= key @ np.linalg.lstsq(key, np.nan_to_num(steps))[0]
+    # Pulled in, the jumps between a few sorted groups cannot pass for a series.
+    steps -= np.nanmedian(steps, axis=0)
+    limit = 2 * np.nanmedian(np.abs(steps), axis=0)
+    steps = _informative(steps.clip(-limit, limit))
     if not steps.size:
         return False
-    # Pulled in, the jumps between a few sorted groups cannot pass for a series.
-    limit = 3 * np.nanmean(np.abs(steps), axis=0)
-    steps = steps.clip(-limit, limit)
-    correlation = 1 + 2 * _autocorrelation(steps)
-    # Its standard error for sorted rows, which is larger if the columns move together.
-    seen = np.nan_to_num(steps / np.nanstd(steps, axis=0))
-    pairs = np.mean((~np.isnan(steps[1:] + steps[:-1])).sum(axis=0))
-    products = seen.T @ seen
-    error = np.sqrt(2 / pairs) * np.linalg.norm(products) / np.trace(products)
-    return bool(correlation > max(_STRONG / 2, _STANDARD_ERRORS * error))
-
-
-def _without_sorting(steps: Array) -> Array:
-    """The centred steps, less what a column that only rises or only falls explains."""
-    is_sorted = ~(steps < 0).any(axis=0) | ~(steps > 0).any(axis=0)
-    steps = steps - np.nanmean(steps, axis=0)
-    if not is_sorted.any():
-        return steps
-    j = is_sorted.argmax()
-    key, steps = np.nan_to_num(steps[:, [j]]), np.delete(steps, j, axis=1)
-    return steps - key @ np.linalg.lstsq(key, np.nan_to_num(steps))[0]
+    # The standard error of r for sorted rows is larger if the columns move together.
+    scores = np.nan_to_num(steps / np.nanstd(steps, axis=0))
+    products = scores.T @ scores
+    error = np.sqrt(2 / len(steps)) * np.linalg.norm(products) / np.trace(products)
+    return bool(1 + 2 * _autocorrelation(steps) > max(0.5, 3 * error))
 
 
 def _informative(values: Array) -> Array:
-    """The columns that vary, and have enough neighbouring pairs of values."""
-    steps = np.diff(values, axis=0)
-    has_pairs = (~np.isnan(steps)).sum(axis=0) >= _FEWEST_ROWS
-    return values[:, has_pairs & (np.abs(steps) > 0).any(axis=0)]
+    """The columns in which enough pairs of neighbours are seen, and differ."""
+    return values[:, (np.abs(np.diff(values, axis=0)) > 0).sum(axis=0) >= _FEWEST_PAIRS]
 
 
 def _autocorrelation(values: Array) -> float:
     """The columns' mean autocorrelation at lag 1, from von Neumann's ratio."""
-    steps = np.nanmean(np.diff(values, axis=0) ** 2, axis=0)
-    return float(1 - np.mean(steps / np.nanvar(values, axis=0, ddof=1)) / 2)
+    squares = np.nanmean(np.diff(values, axis=0) ** 2, axis=0)
+    return float(1 - np.mean(squares / np.nanvar(values, axis=0, ddof=1)) / 2)

@@ -30,20 +30,15 @@ def variance_problem(
     """Say so if the posterior misstates a column's variance."""
     target = prior.target_deviations(scatter)
     order = np.argsort(scatter.norms if target is None else scatter.norms / target)
-    for j in dict.fromkeys([*order[:_ENDS], *order[::-1][:_ENDS]]):
+    for j in (*order[:_ENDS], *order[_ENDS:][-_ENDS:]):
         variance = _variance(distribution, np.eye(1, scatter.p, j)[0])
         seen = scatter.norms[j] ** 2 / scatter.n
-        column = name_columns(scatter.labels, [j])
-        if seen == 0:
-            if distribution.space is None and variance > 0:
-                return (
-                    f"{prior} gives a variance of {rounded(variance)} to {column}, "
-                    "which is constant."
-                )
-        elif _is_gross(variance / seen, scatter.n, scatter.p):
+        # Off a subspace, a constant column has only the variance that was asked for.
+        is_judged = seen > 0 or distribution.space is None
+        if is_judged and _is_gross(seen / variance, scatter.n, scatter.p):
             return (
-                f"{prior} makes the variance of {column} {rounded(variance / seen)} "
-                "times the sample's, which is beyond chance."
+                f"{prior} gives {name_columns(scatter.labels, [j])} a variance of "
+                f"{rounded(variance)}, where the sample's is {rounded(seen)}."
             )
     return None
 
@@ -59,13 +54,13 @@ def residual_problem(
     inverse_diagonal = spectrum.vectors**2 @ (1 / spectrum.values.clip(_ROUNDING))
     dof = scatter.n - scatter.p + 1
     precisions = np.diag(distribution.estimate("stein", inverse=True))
-    ratios = dof * inverse_diagonal / (precisions * scatter.norms**2)
-    j = ratios.argmax()
-    if ratios[j] < 1 or not _is_gross(ratios[j], dof, scatter.p):
+    ratios = precisions * scatter.norms**2 / (dof * inverse_diagonal)
+    j = ratios.argmin()
+    if ratios[j] > 1 or not _is_gross(ratios[j], dof, scatter.p):
         return None
     return (
         f"The other columns nearly determine {name_columns(scatter.labels, [j])}, and "
-        f"{prior} makes the variance that they leave {rounded(ratios[j])} times what "
+        f"{prior} makes the variance that they leave {rounded(1 / ratios[j])} times what "
         "the data show."
     )
 
@@ -74,19 +69,21 @@ def factor_problem(
     distribution: CovarianceDistribution, scatter: Scatter, prior: Prior
 ) -> str | None:
     """Say so if the columns move together, and the posterior shrinks that away."""
-    spectrum = scatter.correlation_spectrum
-    top, rest = spectrum.values[0], spectrum.values[1:]
-    if prior.factors or scatter.p == 1 or np.any(rest >= top):
+    # Wide data store a root of S, whose rows' products have the same eigenvalues.
+    scaled = scatter.standardised()
+    values, vectors = np.linalg.eigh(scaled @ scaled.T if scatter.is_thin else scaled)
+    top, rest = values[-1], values[:-1]
+    if np.all(rest <= 0) or rest[-1] == top:
         return None
     # The data chose this direction, so they overstate its variance. Nonlinear shrinkage
     # takes that bias out, by more where the other eigenvalues crowd the first.
     crowding = (rest / (top - rest)).sum() / scatter.n
     seen = top / scatter.n / (1 + crowding) ** 2
-    weights = spectrum.vectors[:, 0] / np.where(
-        scatter.norms > 0, scatter.norms, np.inf
-    )
+    direction = vectors[:, -1] @ scaled
+    lengths = np.where(scatter.norms > 0, scatter.norms, 1) * np.linalg.norm(direction)
+    weights = direction / lengths
     kept = _variance(distribution, weights) / seen
-    if kept > 1 or not _is_gross(kept, scatter.n, tests=1):
+    if prior.factors or kept > 1 or not _is_gross(1 / kept, scatter.n, tests=1):
         return None
     return (
         f"The columns move together, and {prior} keeps only {kept:.0%} of the variance "
@@ -95,11 +92,9 @@ def factor_problem(
 
 
 def _is_gross(ratio: float, dof: float, tests: int) -> bool:
-    """Whether a variance ``ratio`` times the sample's is off twofold, and beyond chance."""
-    if 1 / _GROSS < ratio < _GROSS:
-        return False
-    below = scipy.special.chdtr(dof, dof / ratio)
-    return bool(min(below, 1 - below) * tests < _LEVEL)
+    """Whether the data's variance over the posterior's is off twofold, beyond chance."""
+    below = scipy.special.chdtr(dof, dof * ratio)
+    return not 1 / _GROSS < ratio < _GROSS and min(below, 1 - below) * tests < _LEVEL
 
 
 def _variance(distribution: CovarianceDistribution, weights: Array) -> float:
