@@ -12,7 +12,8 @@ from scipy import special, stats
 
 import hiwcov
 from hiwcov import core
-from tests.support import gaussian, mutated
+from tests.core.mutants import mutated
+from tests.support import gaussian
 
 P, N, LOWER = 3, 10, 4.0
 
@@ -138,7 +139,7 @@ def test_the_chains_agree_with_a_sampler_that_shares_no_move(name, units):
 
 
 def test_without_the_walk_that_comparison_fails(tmp_path):
-    frozen = mutated(core, "if walk:", "if False:", tmp_path)
+    frozen = mutated("if walks:", "if False:", tmp_path)
     assert worst_quantile(frozen, "log-normal targets", [0.002, 0.01, 0.03])[1] > 0.3
 
 
@@ -186,7 +187,9 @@ def test_tight_pooling_is_model_1_and_fit_is_content():
 
 
 def test_fit_sees_ratios_that_are_stuck_while_each_scale_moves(monkeypatch):
-    monkeypatch.setattr(core, "_update_scales", lambda S, n, prior, state, *_: state)
+    monkeypatch.setattr(
+        core.collapsed, "update_scales", lambda S, n, prior, state, *_: state
+    )
     _, (complaint,) = convergence_warnings(gaussian(10, 3), core.model_2(3), draws=300)
     assert "R-hat of log phi ratio" in complaint
 

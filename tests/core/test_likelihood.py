@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from hiwcov import core
+from hiwcov.core.likelihood import eigen_ratios, log_marginal
 from tests.support import gaussian, target
 
 X = gaussian(6, 3)
@@ -24,7 +25,7 @@ def row_by_row(X, beta, Psi):
 
 
 def exact(S, n, beta, Psi):
-    with mp.workdps(120):
+    with mp.workdps(400):
         S, Psi, beta, n = mp.matrix(S), mp.matrix(Psi), mp.mpf(beta), mp.mpf(n)
         total = beta * mp.log(mp.det(Psi)) - (beta + n) * mp.log(mp.det(S + Psi))
         for j in range(len(S)):
@@ -57,6 +58,50 @@ def test_it_keeps_its_digits_if_only_the_data_are_in_wild_units():
     )
 
 
+def exact_from_rows(X, n, beta, Psi):
+    """S is formed without rounding, so its rank is that of the rows."""
+    with mp.workdps(400):
+        return exact(mp.matrix(X).T * mp.matrix(X), n, beta, Psi)
+
+
+SINGULAR = {
+    "one row": gaussian(1, 2),
+    "wide": 10 * gaussian(2, 4),
+    "very wide": gaussian(5, 14),
+    "a constant column": gaussian(6, 3) * [0, 1, 1],
+    "a copied column": gaussian(500, 3)[:, [0, 0, 1, 2]],
+}
+
+
+@pytest.mark.parametrize("name", SINGULAR)
+@pytest.mark.parametrize("span", [0, 30])
+def test_it_keeps_its_digits_if_psi_is_tiny_and_s_is_singular(name, span):
+    n, p = SINGULAR[name].shape
+    units = 2 ** np.linspace(-span, span, p).round()  # so that a copy stays exact
+    X = SINGULAR[name] * units
+    sizes = np.array([1e-8, 1e-14, 1e-20, 1e-40, 1e-150])
+    Psis = sizes[:, None, None] * target(p) * np.outer(units, units)
+    expected = [exact_from_rows(X, n, p + 2, Psi) for Psi in Psis]
+    ours = core.log_likelihood(X.T @ X, n, p + 2, Psis)
+    assert_allclose(ours, expected, atol=1e-7, rtol=0)
+
+
+def test_in_any_units_and_at_any_size_it_is_right_or_refused():
+    rng, refused = np.random.default_rng(0), 0
+    for _ in range(300):
+        n, p = rng.integers(1, 7), rng.integers(2, 6)
+        X = rng.standard_normal((n, p)) * 10 ** rng.uniform(-7, 7, p)
+        beta, Psi = p + 10 ** rng.uniform(0, 2), 10 ** rng.uniform(-30, 20) * target(p)
+        try:
+            ours = core.log_likelihood(X.T @ X, n, beta, Psi)
+        except ValueError as error:
+            assert n < p and "would lose its digits" in str(error)
+            refused += 1
+        else:
+            assert_allclose(ours, exact_from_rows(X, n, beta, Psi), atol=1e-5, rtol=0)
+    assert 0 < refused < 30
+
+
 def test_all_four_arguments_broadcast():
     groups = [gaussian(n, 3, seed=n) for n in (0, 2, 7)]
     betas = np.array([4.0, 30.0])
@@ -76,7 +121,7 @@ def test_the_samplers_density_is_this_times_the_prior(phi):
     gaps = []
     for beta, size in (2.5, 1.0), (40.0, 7.0):
         state = core.State(np.array(beta), size * np.array(phi))
-        marginal = core._log_marginal(core._ratios(S, state.phi), 6, prior, state)
+        marginal = log_marginal(eigen_ratios(S, state.phi), 6, prior, state)
         likelihood = core.log_likelihood(S, 6, beta, state.phi * np.eye(3))
         log_jacobian = np.log(state.phi).sum()
         gaps.append(marginal - likelihood - prior.log_density(*state) - log_jacobian)
@@ -91,8 +136,11 @@ def test_the_samplers_density_is_this_times_the_prior(phi):
         ((S, 6, 2, np.eye(3)), "exceed p - 1"),
         ((S, -1, 5, np.eye(3)), "n must"),
         ((S, 6, np.inf, np.eye(3)), "finite"),
-        ((S, 6, 5, np.ones((3, 3)) - 0.1 * np.eye(3)), "Psi must be"),
-        ((S, 6, 5, np.tri(3)), "Psi must be"),
+        ((S, 6, 5, np.ones((3, 3)) - 0.1 * np.eye(3)), "Psi has a negative"),
+        ((S, 6, 5, np.tri(3)), "Psi must be a symmetric"),
+        ((S, 6, 5, np.nan * S), "Psi must be a finite"),
+        ((S, 6, 5, np.diag([1, 0, 1])), r"Psi is singular in the columns \[1\]"),
+        ((S, 6, 5, [np.eye(3), [[1, 0, 2], [0, 1, 0], [2, 0, 4]]]), r"\[0, 2\]"),
         ((-S, 6, 5, np.eye(3)), "S has a negative"),
         ((X[:3], 6, 5, np.eye(3)), "S must be a symmetric"),
     ],

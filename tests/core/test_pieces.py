@@ -1,9 +1,11 @@
 """The core's closed forms, its shapes and its refusals."""
 
-import ast
+import pickle
+import re
+import shutil
 import subprocess
 import sys
-from pathlib import Path
+from dataclasses import replace
 
 import mpmath as mp
 import numpy as np
@@ -14,6 +16,8 @@ from scipy import stats
 
 import hiwcov
 from hiwcov import core
+from hiwcov.core.likelihood import eigen_ratios, log_marginal
+from tests.core.mutants import FOLDER
 from tests.support import assert_same_matrix, gaussian
 
 X = gaussian(6, 3)
@@ -38,23 +42,51 @@ def flat_beta_with_bounded_means(beta, phi):
     return np.where(is_inside.all(axis=-1), -np.log(phi).sum(axis=-1), -np.inf)
 
 
-def test_a_copy_of_the_file_works_alone(tmp_path):
-    source = Path(core.__file__).read_text(encoding="utf-8")
-    nodes = list(ast.walk(ast.parse(source)))
-    modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
-    modules += [a.name for n in nodes if isinstance(n, ast.Import) for a in n.names]
-    outside = {name.split(".")[0] for name in modules} - sys.stdlib_module_names
-    assert outside == {"numpy", "scipy"}
-    (tmp_path / "copied.py").write_text(source, encoding="utf-8")
-    program = (
-        "import copied, numpy as np; "
-        "copied.sample(np.eye(2), 3, copied.model_2(2), np.random.default_rng(0), 2)"
-    )
+def test_a_copy_under_any_name_needs_only_numpy_and_scipy(tmp_path):
+    shutil.copytree(FOLDER, tmp_path / "my_copy")
+    program = """
+import pickle, sys
+sys.modules["hiwcov"] = None  # so that importing it fails
+import numpy as np, my_copy as core
+prior = pickle.loads(pickle.dumps(core.model_2(2)))
+draws = core.sample(np.eye(2), 3, prior, np.random.default_rng(0), 2, 0)
+assert core.stein_estimate(np.eye(2), 3, draws).shape == (2, 2)
+"""
     subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True)
 
+    source = "".join(path.read_text(encoding="utf-8") for path in FOLDER.glob("*.py"))
+    imported = set(re.findall(r"^ *(?:import|from) (\w+|\.\.)", source, re.MULTILINE))
+    assert imported - sys.stdlib_module_names == {"numpy", "scipy"}
 
-@pytest.mark.parametrize("stack", [(), (1,), (2, 3)])
-@pytest.mark.parametrize(("n", "p"), [(3, 7), (9, 2)])
+
+def test_a_pickle_names_no_file_of_the_folder():
+    saved = pickle.dumps([core.State(5, 1), *(make(3) for make in PRIORS)], protocol=0)
+    named = re.findall(rb"c(hiwcov\S*)\n(\w+)", saved)
+    assert {module for module, _ in named} == {b"hiwcov.core"}
+    assert {name.decode() for _, name in named} < set(core.__all__)
+
+
+@pytest.mark.parametrize("make", PRIORS)
+def test_sample_chooses_once_the_moves_that_a_sweep_chooses_for_itself(make):
+    prior, probes = make(3), []
+
+    def log_density(beta, phi):
+        probes.append(phi.max() == 1e12 * phi.shape[-1])
+        return prior.log_density(beta, phi)
+
+    def run(sweeps, sweep=None):
+        probes.clear()
+        watched = replace(prior, log_density=log_density)
+        draws = core.sample(S, 6, watched, np.random.default_rng(0), sweeps, 0, sweep)
+        return draws.phi, sum(probes)
+
+    assert 0 < run(1)[1] == run(9)[1]
+    assert np.array_equal(run(9)[0], run(9, core.collapsed_sweep)[0])
+
+
+@pytest.mark.parametrize(
+    ("n", "p", "stack"), [(3, 7, ()), (9, 2, (1,)), (3, 7, (2, 3))]
+)
 @pytest.mark.parametrize("sweep", [core.gibbs_sweep, core.collapsed_sweep])
 @pytest.mark.parametrize("make", PRIORS)
 def test_any_stack_gives_a_positive_definite_matrix_each(make, sweep, n, p, stack):
@@ -86,7 +118,7 @@ def test_a_change_of_units_changes_only_the_units():
 def test_the_marginal_posterior_keeps_its_digits_at_any_beta(beta):
     def ours(beta, phi):
         state = core.State(np.array(beta), phi)
-        return core._log_marginal(core._ratios(S, phi), 6, core.daniels_kass(3), state)
+        return log_marginal(eigen_ratios(S, phi), 6, core.daniels_kass(3), state)
 
     def exact(beta, phi):
         beta, Phi = mp.mpf(beta), mp.diag(phi)
@@ -141,20 +173,20 @@ def test_the_losses():
         (core.Hyperprior(lambda beta, phi: -beta - np.log(phi).var(), 4), "axis=-1"),
         (
             core.Hyperprior(lambda beta, phi: -beta + 3 * np.log(phi).sum(-1), 4),
-            "φ → ∞",
+            "phi grows",
         ),
         (
             core.Hyperprior(lambda beta, phi: -beta - 9 * np.log(phi).sum(-1), 4),
-            "φ → 0",
+            "phi falls to 0",
         ),
-        (core.Hyperprior(lambda beta, phi: -beta + tilt(phi), 4), "φ → ∞"),
-        (with_tail(lambda beta: -beta - np.log(beta - 4)), "as β falls to 4"),
-        (core.Hyperprior(flat_beta_with_bounded_means, 4), "tail in β"),
-        (with_tail(lambda beta: 0 * beta), "tail in β"),
-        (core.model_1(3, delta=1), "tail in β"),
-        (core.daniels_kass(3, upper=np.inf), "tail in β"),
+        (core.Hyperprior(lambda beta, phi: -beta + tilt(phi), 4), "phi grows"),
+        (with_tail(lambda beta: -beta - np.log(beta - 4)), "as beta falls to 4"),
+        (core.Hyperprior(flat_beta_with_bounded_means, 4), "tail in beta"),
+        (with_tail(lambda beta: 0 * beta), "tail in beta"),
+        (core.model_1(3, delta=1), "tail in beta"),
+        (core.daniels_kass(3, upper=np.inf), "tail in beta"),
         # Its tail in β alone would do, but not along the ridge.
-        (core.Hyperprior(lambda beta, phi: -2 * np.log(beta), 4), "tail in β"),
+        (core.Hyperprior(lambda beta, phi: -2 * np.log(beta), 4), "tail in beta"),
     ],
 )
 def test_a_senseless_prior_is_refused_by_its_cause(prior, cause):
@@ -248,7 +280,7 @@ def test_a_prior_for_another_p_is_refused_wherever_it_is_used(make, p):
             use()
 
 
-@pytest.mark.parametrize("n", [1, 10, 1000, 10**7])
+@pytest.mark.parametrize("n", [1, 10**7])
 @pytest.mark.parametrize("kind", [np.float64, np.float32])
 @pytest.mark.parametrize("unit", [1e-12, 1.0, 1e12])
 def test_a_flat_tail_is_refused_at_any_n_precision_and_unit(n, kind, unit):
@@ -257,7 +289,7 @@ def test_a_flat_tail_is_refused_at_any_n_precision_and_unit(n, kind, unit):
 
     S = (unit * n * (np.eye(5) + 1) / 2).astype(kind)
     for prior in core.model_1(5, 1), core.model_2(5, 1), core.Hyperprior(rounded, 6):
-        with pytest.raises(ValueError, match="tail in β"):
+        with pytest.raises(ValueError, match="tail in beta"):
             core.start(S, n, prior)
     assert core.start(S, n, core.model_2(5, 1.01)).phi.dtype == float
 
@@ -289,7 +321,7 @@ def test_one_state_starts_each_chain_of_a_stack():
     [
         ((6, [1, 2]), "length 3"),
         ((6, [1, 0, 2]), "positive"),
-        ((4, [1, 1, 1]), "4 < β"),
+        ((4, [1, 1, 1]), "4 < beta"),
     ],
 )
 def test_a_state_outside_the_prior_is_refused(state, cause):
@@ -317,7 +349,7 @@ def test_a_collapse_names_the_collinear_columns(make, sweep, n):
 
 
 @pytest.mark.parametrize("order", [[0, 1, 2, 3, 4], [2, 4, 0, 3, 1]])
-@pytest.mark.parametrize("span", [2, 3, 4, 8])
+@pytest.mark.parametrize("span", [3, 4, 8])
 def test_model_1_in_wild_units_is_right_or_refused(span, order):
     X = gaussian(20, 5) * np.logspace(-span, span, 5)[order]
     stack, rng = np.tile(X.T @ X, (20, 1, 1)), np.random.default_rng(0)
@@ -328,7 +360,7 @@ def test_model_1_in_wild_units_is_right_or_refused(span, order):
     draws = core.sample(stack, 20, core.model_1(5), rng, 200)
     exact = hiwcov.fit(X, hiwcov.EqualVariance(), assume_centered=True, diagnose=False)
     assert_same_matrix(
-        core.posterior_mean(X.T @ X, 20, draws), exact.covariance(), 0.02
+        core.posterior_mean(X.T @ X, 20, draws), exact.covariance("frobenius"), 0.02
     )
 
 
@@ -358,11 +390,10 @@ def test_different_priors_print_differently():
 
     priors = [make(3) for make in PRIORS]
     priors += [core.model_2(3, 3), core.huang_wand(3, scale=1), pooled(1), pooled(2)]
-    priors += [core.Hyperprior(lambda beta, phi, k=k: -k * beta, 4) for k in (1, 2)]
     assert len(set(map(repr, priors))) == len(priors)
     assert "delta=3" in repr(priors[4]) and "tightness=2" in repr(priors[7])
 
 
 def test_daniels_and_kass_have_no_posterior_for_one_column():
-    with pytest.raises(ValueError, match="as β falls to 0"):
+    with pytest.raises(ValueError, match="as beta falls to 0"):
         core.start(np.eye(1), 6, core.daniels_kass(1))

@@ -9,7 +9,8 @@ from scipy import special, stats
 
 import hiwcov
 from hiwcov import core
-from tests.support import PAPER_PRIORS, ROOT, assert_same_matrix, gaussian, mutated
+from tests.core.mutants import mutated
+from tests.support import PAPER_PRIORS, ROOT, assert_same_matrix, gaussian
 
 P = 3
 SWEEPS = ["gibbs_sweep", "collapsed_sweep"]
@@ -80,15 +81,19 @@ def test_a_sweep_keeps_the_joint_distribution(sweep, kind, n):
 @pytest.mark.parametrize(
     ("sweep", "right", "wrong"),
     [
-        ("gibbs_sweep", "(prior, state) + gamma", "(prior, state)"),
-        ("gibbs_sweep", "shape = state.beta / 2", "shape = p * state.beta / 2"),
-        ("collapsed_sweep", "new_height + log_jacobian", "new_height"),
+        (
+            "gibbs_sweep",
+            "State(beta, state.phi), log_jacobian\n\n    return",
+            "State(beta, state.phi), 0\n\n    return",
+        ),
+        ("gibbs_sweep", "rates = state.beta / 2", "rates = 3 * state.beta / 2"),
+        ("collapsed_sweep", "new_height + log_ratio", "new_height"),
         ("collapsed_sweep", " + np.log(state.phi).sum(axis=-1)", ""),
         ("collapsed_sweep", "n / 2 * np.log(c + phi_j)", "n * np.log(c + phi_j)"),
     ],
 )
 def test_gewekes_test_sees_a_slip(sweep, right, wrong, tmp_path):
-    assert geweke(mutated(core, right, wrong, tmp_path), sweep, "separate", 12) > 8
+    assert geweke(mutated(right, wrong, tmp_path), sweep, "separate", 12) > 8
 
 
 def assert_agree(runs, expected, their_error=0.0, precision=0.02):
@@ -154,7 +159,7 @@ def test_the_compiled_methods_agree_with_the_core(model, prior, n):
     precision = np.linalg.inv(core.stein_estimate(S, n, draws)).mean(axis=0)
     assert_same_matrix(fitted.precision(), precision, 0.03)
     mean = core.posterior_mean(S, n, draws).mean(axis=0)
-    assert_same_matrix(fitted.covariance(), mean, 0.06)
+    assert_same_matrix(fitted.covariance("frobenius"), mean, 0.06)
     assert abs(np.mean(draws.beta < fitted.beta_quantile(0.5)) - 0.5) < 0.03
 
 
