@@ -1,9 +1,9 @@
 """What a pickle holds: the version that wrote it, and nothing that can be recomputed."""
 
 from functools import cached_property
-from pickle import UnpicklingError
 from typing import Any
 
+from hiwcov.stored import reopen
 from hiwcov.version import __version__
 
 #: Raise this whenever a release saves something that the one before would misread.
@@ -29,13 +29,3 @@ class Versioned:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return reopen, (type(self), FORMAT, __version__), self.__getstate__()
-
-
-def reopen(kind: type, saved_format: int, saved_by: str) -> Any:
-    """An empty object for pickle to fill. Saved files call this by its full name."""
-    if saved_format > FORMAT:
-        raise UnpicklingError(
-            f"This {kind.__name__} was saved by hiwcov {saved_by}, in a format that "
-            f"version {__version__} cannot read. Upgrade hiwcov, or fit the data again."
-        )
-    return object.__new__(kind)
