@@ -42,8 +42,6 @@ HOMES = {
     "Subspace": "hiwcov.data.scatter:Subspace",
     "Whitened": "hiwcov.model.embedded:Whitened",
     "_beta_quantile": "hiwcov.compiled.draws:_beta_quantile",
-    "_gamma_scales": "hiwcov.core:_gamma_scales",
-    "_power_law": "hiwcov.core:_power_law",
     # Only pickles of versions 0.1 to 0.5 look these up here.
     "AdaptiveSpectrum": "hiwcov.extensions.adaptive.prior:AdaptiveSpectrum",
     "DanielsKass": "hiwcov.priors:DanielsKass",
@@ -85,11 +83,6 @@ def reopen(kind: type, saved_format: int, saved_by: str) -> Any:
 # of a later one in plain words.
 reopen.__module__ = "hiwcov.numerics.saving"
 
-# The core imports nothing from the package, so its prior is made ``Stored`` from here.
-core.Hyperprior.__module__ = "hiwcov.core"
-core.Hyperprior.__reduce__ = Stored.__reduce__  # type: ignore
-core.Hyperprior.__setstate__ = Stored.__setstate__  # type: ignore
-
 
 def _name(kind: Any) -> str | None:
     """The lasting name of one of our private classes or functions."""
@@ -112,8 +105,7 @@ def _packed(value: Any) -> Any:
     if name := _name(type(value)):
         return {_KIND: name, **_packed_fields(value)}
     if isinstance(value, partial) and (name := _name(value.func)):
-        arguments = [_packed(argument) for argument in value.args]
-        return {_KIND: name, "arguments": arguments, **value.keywords}
+        return {_KIND: name, "arguments": list(map(_packed, value.args))}
     if isinstance(value, MethodType) and _name(type(value.__self__)):
         return {_KIND: "method", "of": _packed(value.__self__), "name": value.__name__}
     return value
@@ -130,7 +122,7 @@ def _unpacked(value: Any) -> Any:
         return getattr(fields["of"], fields["name"])
     kind = _find(name)
     if not isinstance(kind, type):
-        return partial(kind, *map(_unpacked, fields.pop("arguments")), **fields)
+        return partial(kind, *map(_unpacked, fields["arguments"]))
     if issubclass(kind, tuple):
         return kind(**fields)
     made: Any = object.__new__(kind)
@@ -207,3 +199,6 @@ VANISHED = [
 for _path in VANISHED:
     _module = sys.modules[f"hiwcov.{_path}"] = ModuleType(f"hiwcov.{_path}")
     vars(_module)["__getattr__"] = _find
+
+# A Hyperprior of 0.4 or 0.5 gives its density one of these names.
+vars(core).update(_power_law=core.power_law, _gamma_scales=core.gamma_scales)

@@ -2,7 +2,6 @@
 
 python tools/refresh.py [notebook ...]
 
-The cells that show hiwcov/core.py are copied from it first.
 A chapter that stops, or in which a finding does not hold, is not stored.
 """
 
@@ -41,8 +40,8 @@ def keep(run: chapters.Run, path: Path) -> bool:
 if __name__ == "__main__":
     paths = chapters.named(sys.argv[1:]) or chapters.in_reading_order()
     paths = chapters.longest_first(paths)
-    notebooks = [written_cells.with_core(chapters.read(path)) for path in paths]
-    runs = chapters.execute_all(list(map(written_cells.without_record, notebooks)))
+    notebooks = [written_cells.without_record(chapters.read(path)) for path in paths]
+    runs = chapters.execute_all(notebooks)
     failed = [
         path for run, path in zip(runs, paths, strict=True) if not keep(run, path)
     ]

@@ -36,7 +36,8 @@ FITS = {
     "Huang-Wand": (TALL, core.huang_wand(4, scale=3.0), SHORT),
     "a subclass": (TALL, SteepTail(), SHORT),
 }
-PUBLIC = {f"hiwcov.{name}" for name in [*hiwcov.__all__, "core.Hyperprior"]}
+PUBLIC = {f"hiwcov.{name}" for name in hiwcov.__all__}
+PUBLIC |= {f"hiwcov.core.{name}" for name in core.__all__}
 #: The one other name, by which earlier releases tell that they cannot read the rest.
 VERSION_CHECK = "hiwcov.numerics.saving.reopen"
 
