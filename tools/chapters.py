@@ -3,25 +3,27 @@
 Run on its own, it lists those named, or else all, with the longest first.
 """
 
+# ruff: noqa: E402
+
 import base64
 import io
-import multiprocessing
 import os
 import re
-import signal
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
+# jsonschema, which nbformat and Altair import, spends over a second on building this
+# grammar of web addresses if it is installed. Neither of them needs it.
+_UNUSED_GRAMMAR = "rfc3987_syntax"
+sys.modules[_UNUSED_GRAMMAR] = None  # type: ignore[assignment]
+
 import joblib
 import nbformat
-import psutil
 import yaml
 from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError, DeadKernelError
@@ -35,17 +37,16 @@ EXPORTS = {"fig-all-cells": "all-cells.png", "fig-what-it-does": "shrinkage.png"
 _LONGEST = [
     "sharper-risks",
     "paper-protocol",
-    "todays-priors",
-    "value-at-risk",
+    "open-problem",
     "real-tables",
+    "value-at-risk",
     "larger-model",
     "own-target",
-    "model-checks",
-    "adaptive-spectrum",
     "wide-data",
     "untidy-data",
     "posterior-of-beta",
     "cookbook",
+    "own-prior",
     "conclusions",
     "sampler",
 ]
@@ -154,7 +155,7 @@ def execute(notebook: NotebookNode, cores: int) -> Run:
     # Windows cannot remove the folder while one of the kernel's workers is still in it.
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         # The folder comes first on the path, so these hide the real ones.
-        for name in _TYPESETTERS:
+        for name in *_TYPESETTERS, _UNUSED_GRAMMAR:
             refusal = f"raise ModuleNotFoundError('A chapter may not need {name}.')"
             Path(folder, f"{name}.py").write_text(refusal, encoding="utf-8")
         search = os.pathsep.join(filter(None, [folder, os.environ.get("PYTHONPATH")]))
@@ -185,19 +186,6 @@ def _drop_font_notice(outputs: list[NotebookNode]) -> None:
             outputs.remove(output)
 
 
-def _stop_all(*_: object) -> None:
-    """End on Ctrl-C at once, before each worker and kernel prints its own traceback."""
-    print("Interrupted.", file=sys.stderr, flush=True)
-    # The pool would report its dead workers, and each process the death of another.
-    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
-    children = psutil.Process().children(recursive=True)
-    for stop in psutil.Process.suspend, psutil.Process.kill:
-        for child in children:
-            with suppress(psutil.Error):
-                stop(child)
-    os._exit(130)
-
-
 def as_they_end(
     notebooks: list[NotebookNode], share_cores: bool = True
 ) -> Iterator[tuple[int, Run]]:
@@ -206,18 +194,16 @@ def as_they_end(
     Unless they ``share_cores``, each starts a worker on every core, as in JupyterLab.
     """
     cores = joblib.cpu_count()
-    at_a_time = max(1, min(_AT_A_TIME, cores, len(notebooks)))
-    cores_each = cores // at_a_time if share_cores else cores
-    work = partial(_execute_numbered, cores=cores_each)
-    before = signal.signal(signal.SIGINT, signal.SIG_IGN)  # which the workers inherit
-    # nbclient passes Ctrl-C on to its kernel, so the workers leave the terminal's group.
-    detach = getattr(os, "setpgrp", None)
+    if share_cores and len(notebooks) > 1:
+        cores = max(1, cores // _AT_A_TIME)
+    # The kernels do the work, so threads are enough to wait for them.
+    parallel = joblib.Parallel(_AT_A_TIME, "threading", "generator_unordered")
+    work = joblib.delayed(_execute_numbered)
     try:
-        with multiprocessing.get_context("spawn").Pool(at_a_time, detach) as pool:
-            signal.signal(signal.SIGINT, _stop_all)
-            yield from pool.imap_unordered(work, enumerate(notebooks))
-    finally:
-        signal.signal(signal.SIGINT, before)
+        yield from parallel(work(task, cores) for task in enumerate(notebooks))
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        sys.exit(130)
 
 
 def _execute_numbered(task: tuple[int, NotebookNode], cores: int) -> tuple[int, Run]:
