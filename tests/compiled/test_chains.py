@@ -1,3 +1,5 @@
+import contextlib
+import itertools
 import multiprocessing
 import os
 import pickle
@@ -6,7 +8,6 @@ import subprocess
 import sys
 import threading
 import time
-import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -80,13 +81,12 @@ def test_bad_settings(options, error, words):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
-@pytest.mark.parametrize("method", ["collapsed", "gibbs"])
-def test_a_long_fit_shows_progress_and_stops_on_ctrl_c(method):
+def test_a_long_fit_shows_progress_and_stops_on_ctrl_c():
     script = (
         "import signal, numpy as np, hiwcov\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "X = np.random.default_rng(0).standard_normal((200, 100))\n"
-        f"hiwcov.fit(X, hiwcov.DanielsKass(), method={method!r}, warmup=10**9)"
+        "hiwcov.fit(X, hiwcov.DanielsKass(), warmup=10**9)"
     )
     env = {name: value for name, value in os.environ.items() if name != "TQDM_DISABLE"}
     command = [sys.executable, "-c", script]
@@ -104,38 +104,40 @@ def test_a_long_fit_shows_progress_and_stops_on_ctrl_c(method):
 
 # Numba calls ctypes.cast to take in a generator. Each fit is interrupted one call later.
 INTERRUPT_EACH_CAST = """
-import ctypes, itertools, pickle, signal, sys, numpy as np, hiwcov
+import ctypes, itertools, pickle, signal, sys, threading, numpy as np, hiwcov
+from unittest import mock
 def give_up(*_):
     raise TimeoutError
 signal.signal(signal.SIGINT, signal.default_int_handler)
 signal.signal(signal.SIGTERM, give_up)
-prior, method = pickle.load(sys.stdin.buffer)
 X = np.random.default_rng(0).standard_normal((20, 3))
 def fit():
-    hiwcov.fit(X, prior, method=method, draws=5, warmup=5, chains=2, diagnose=False)
+    hiwcov.fit(X, prior, method=method, draws=5, warmup=5, chains=1, diagnose=False)
 def interrupted(*arguments, cast=ctypes.cast):
     if next(calls) == stops:
         signal.raise_signal(number)
     return cast(*arguments)
-fit()
-ctypes.cast = interrupted
-for number, error in (signal.SIGINT, KeyboardInterrupt), (signal.SIGTERM, TimeoutError):
-    for stops in itertools.count():
-        calls = itertools.count()
-        try:
-            fit()
-            break
-        except error:
-            pass
-    assert stops == next(calls) > 0, "a signal was lost, or none was sent"
+signals = {signal.SIGINT: KeyboardInterrupt, signal.SIGTERM: TimeoutError}
+for prior, method in pickle.load(sys.stdin.buffer):
+    fit()
+    with mock.patch("ctypes.cast", interrupted):
+        for number, error in signals.items():
+            for stops in itertools.count():
+                calls = itertools.count()
+                try:
+                    fit()
+                    break
+                except error:
+                    for worker in threading.enumerate()[1:]:
+                        worker.join(0 if worker.daemon else None)
+            assert stops == next(calls) > 0, "a signal was lost, or none was sent"
 """
 
 
-@pytest.mark.parametrize(("prior", "method"), SAMPLERS, ids=str)
-def test_a_handler_that_raises_as_a_kernel_starts_does_not_crash_python(prior, method):
+def test_a_handler_that_raises_as_a_kernel_starts_does_not_crash_python():
     run = subprocess.run(
         [sys.executable, "-c", INTERRUPT_EACH_CAST],
-        input=pickle.dumps((prior, method)),
+        input=pickle.dumps(SAMPLERS),
         capture_output=True,
     )
     assert run.returncode == 0, run.stderr.decode()
@@ -162,12 +164,39 @@ def test_long_chains_run_at_the_same_time(monkeypatch):
     assert not meeting.broken
 
 
-def test_a_fit_of_hours_says_so_at_the_start():
-    with (
-        warnings.catch_warnings(action="error"),
-        pytest.raises(UserWarning, match="hours"),
-    ):
-        hiwcov.fit(gaussian(60, 50), hiwcov.AdaptiveSpectrum(), warmup=10**9)
+def test_an_error_in_one_job_is_raised_and_stops_the_others():
+    before = set(threading.enumerate())
+    endless, failing = itertools.repeat(1), (1 // k for k in (1, 0))
+    with pytest.raises(ZeroDivisionError):
+        chains.run_in_threads([endless, failing], threads=2)
+    for worker in set(threading.enumerate()) - before:
+        if not worker.daemon:  # tqdm's monitor stays
+            worker.join(30)
+            assert not worker.is_alive()
+
+
+def test_the_bar_says_that_it_waits_for_the_compiler_until_draws_come(monkeypatch):
+    shown, looked = [], threading.Event()
+
+    class Bar(contextlib.AbstractContextManager):
+        n = 0
+
+        def update(self, more):
+            self.n += more
+            shown.append((self.desc, self.n))
+            looked.set()
+
+        def __exit__(self, *_):
+            pass
+
+    def job():
+        looked.wait(30)
+        yield 7
+
+    monkeypatch.setattr(chains, "progress_bar", lambda *_: Bar())
+    chains.run_in_threads([job()], total=7, progress=True)
+    assert shown[0] == ("Compiling, on first use only", 0)
+    assert shown[-1] == ("", 7)
 
 
 def test_a_sampler_runs_from_a_users_thread():

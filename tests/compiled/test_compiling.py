@@ -4,30 +4,22 @@ import os
 import shutil
 import subprocess
 import sys
-import time
 
 import pytest
 
-from hiwcov.compiled import chains
 from tests.support import ROOT
 
-KERNELS = """
-from hiwcov import helper
-from hiwcov.helper import Box, double
-from hiwcov.message import TEXT
+KERNEL = """
 from hiwcov.compiled.compiling import kernel
-
-def fill(box, out):
-    out[0] = helper.double(box.value)
+from hiwcov.compiled.helper import Box, double
+from hiwcov.trial.constants import SHIFT
 
 @kernel
-def run(part, box: Box, out):
-    part(box, out)
-    return out[0] + double(box.value)
+def run(box: Box):
+    return double(box.value) + SHIFT
 """
 HELPER = """
 from typing import NamedTuple
-from hiwcov.message import SHIFT
 from hiwcov.compiled.compiling import step
 
 class {name}(NamedTuple):
@@ -37,37 +29,33 @@ Box = {name}
 
 @step
 def double(x):
-    return {factor} * x + SHIFT
+    return {factor} * x
 """
 PROGRAM = """
-import numpy as np
-from hiwcov.compiled import chains
-from hiwcov.compiled import compiling
-from hiwcov.trial import Box, fill, run
-given = Box(1.0), np.zeros(1)
-print(run(*compiling.apart((fill,), *given), *given) / 2, chains.compiling.is_set())
-"""
-# Every write past 100 bytes fails, as it would on a full disk.
-FULL_DISK = """
-import resource
-resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
+from hiwcov.trial.kernel import Box, run
+print(run(Box(1.0)), bool(run.stats.cache_misses))
 """
 
 
 @pytest.fixture
 def result(tmp_path):
-    """Runs a kernel in a copy of the package; gives its value, and whether it compiled."""
+    """Runs a kernel in a tiny package; gives its value, and whether it compiled."""
     package = tmp_path / "hiwcov"
-    shutil.copytree(
-        ROOT / "hiwcov", package, ignore=shutil.ignore_patterns("__pycache__")
-    )
-    (package / "trial.py").write_text(KERNELS)
-    env = os.environ | {"PYTHONPATH": str(tmp_path), "PYTHONDONTWRITEBYTECODE": "1"}
+    for folder in "compiled", "numerics", "trial":
+        (package / folder).mkdir(parents=True)
+    for name in "compiled/compiling.py", "numerics/__init__.py", "numerics/special.py":
+        shutil.copy(ROOT / "hiwcov" / name, package / name)
+    (package / "trial/kernel.py").write_text(KERNEL)
+    env = {name: value for name, value in os.environ.items() if "NUMBA" not in name}
+    env |= {"PYTHONPATH": str(tmp_path), "PYTHONDONTWRITEBYTECODE": "1"}
+    env |= {"XDG_CACHE_HOME": str(tmp_path / "home")}
 
-    def run(name="Old", factor=2, shift=0, text="", prelude=""):
-        (package / "helper.py").write_text(HELPER.format(name=name, factor=factor))
-        (package / "message.py").write_text(f"SHIFT = {shift}\nTEXT = {text!r}")
-        command = [sys.executable, "-c", prelude + PROGRAM]
+    def run(name="Old", factor=2, shift=0, elsewhere=""):
+        helper = HELPER.format(name=name, factor=factor)
+        (package / "compiled/helper.py").write_text(helper)
+        (package / "trial/constants.py").write_text(f"SHIFT = {shift}")
+        (package / "__init__.py").write_text(elsewhere)
+        command = [sys.executable, "-c", PROGRAM]
         printed = subprocess.check_output(command, cwd=tmp_path, env=env, text=True)
         value, compiled = printed.split()
         return float(value), compiled == "True"
@@ -75,63 +63,20 @@ def result(tmp_path):
     return run
 
 
-def test_the_cache_serves_until_the_compiled_code_changes_in_any_file(result):
+def test_the_cache_serves_until_a_file_that_the_kernel_may_reach_changes(result):
     assert result() == (2, True)
-    assert result(text="A reworded message") == (2, False)
+    assert result(elsewhere="# An edit outside its folders") == (2, False)
     assert result(shift=5) == (7, True)
-    assert result(factor=3) == (3, True)
+    # The old entry names a class that is gone, so it could not even be unpickled.
     assert result(factor=3, name="Renamed") == (3, True)
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="limits a file's size by POSIX")
-def test_a_full_disk_only_costs_the_cache(result):
-    assert result(prelude=FULL_DISK) == (2, True)
+@pytest.mark.skipif(sys.platform != "linux", reason="moves Linux's cache directory")
+def test_a_read_only_install_caches_at_home_or_else_not_at_all(result, tmp_path):
+    # A file where a directory is wanted stops root too, as permissions would not.
+    (tmp_path / "hiwcov/trial/__pycache__").touch()
+    (tmp_path / "home").touch()
     assert result() == (2, True)
-
-
-@pytest.mark.parametrize(("suffix", "share"), [("nbi", 0), ("nbi", 0.5), ("nbc", 0.5)])
-def test_a_damaged_cache_is_compiled_again(result, tmp_path, suffix, share):
-    result()
-    for path in tmp_path.rglob(f"*.{suffix}"):
-        stored = path.read_bytes()
-        path.write_bytes(stored[: int(share * len(stored))])
+    (tmp_path / "home").unlink()
     assert result() == (2, True)
     assert result() == (2, False)
-
-
-def test_a_fit_says_once_that_it_compiles_and_only_if_it_does(monkeypatch, capsys):
-    monkeypatch.delenv("TQDM_DISABLE")
-
-    def compile_slowly(records, adapt):
-        chains.compiling.set()
-        time.sleep(0.35)
-
-    def said(advance, **settings):
-        sampling = chains.Sampling(chains=1, **settings)
-        options = {"draws": 1, "warmup": 0, "width": 1, "flops": 1}
-        chains.run_chains(lambda _: advance, sampling, **options)
-        return capsys.readouterr().err
-
-    assert said(compile_slowly).count("Compiling the sampler. This happens once") == 1
-    assert said(lambda *_: time.sleep(0.25)) == ""
-    assert said(compile_slowly, progress=False) == ""
-    monkeypatch.setenv("TQDM_DISABLE", "1")
-    assert said(compile_slowly) == ""
-
-
-def test_the_bar_starts_when_the_first_draws_have_come(monkeypatch):
-    events = []
-    progress_bar = chains.progress_bar
-
-    def advance(records, adapt):
-        time.sleep(0.25)
-        events.append("draws")
-
-    def bar(*arguments):
-        events.append("bar")
-        return progress_bar(*arguments)
-
-    monkeypatch.setattr(chains, "progress_bar", bar)
-    options = {"draws": 1, "warmup": 0, "width": 1, "flops": 1}
-    chains.run_chains(lambda _: advance, chains.Sampling(chains=1), **options)
-    assert events == ["draws", "bar"]

@@ -3,12 +3,13 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
-import joblib
 import pytest
 from threadpoolctl import ThreadpoolController, threadpool_limits
 
+import hiwcov
 from hiwcov.compiled import chains
 from hiwcov.compiled.chains import allowed_threads, one_blas_thread
+from tests.support import gaussian, quick_fit
 
 
 @pytest.fixture
@@ -24,7 +25,7 @@ def two_threads():
 def use(libraries, monkeypatch):
     controller = ThreadpoolController()
     controller.lib_controllers = libraries
-    monkeypatch.setattr(chains, "_controller", lambda _: controller)
+    monkeypatch.setattr(chains, "_blas", lambda _: controller)
 
 
 def test_the_limit_is_restored_whichever_holder_leaves_last():
@@ -102,12 +103,14 @@ def test_each_thread_gets_its_own_limit_back(monkeypatch):
         assert other.submit(allowed_threads).result() == 4
 
 
-@pytest.mark.parametrize("name", ["OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"])
-@pytest.mark.parametrize(("value", "count"), [("1", 1), ("3,2", 3), ("", 8), ("0", 8)])
-def test_a_blas_that_cannot_be_asked(name, value, count, monkeypatch):
-    use([], monkeypatch)
-    monkeypatch.setattr(joblib, "cpu_count", lambda: 8)
-    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
-    monkeypatch.delenv("VECLIB_MAXIMUM_THREADS", raising=False)
-    monkeypatch.setenv(name, value)
-    assert allowed_threads() == count
+@pytest.mark.usefixtures("two_threads")
+def test_overlapping_fits_restore_the_limit_and_give_the_same_draws():
+    def fit(_):
+        return quick_fit(gaussian(9, 3), hiwcov.UnequalVariance(), chains=4).chains[
+            "beta"
+        ]
+
+    with ThreadPoolExecutor(4) as users:
+        first, *others = users.map(fit, range(24))
+    assert all((draws == first).all() for draws in others)
+    assert allowed_threads() == 2
