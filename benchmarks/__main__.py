@@ -10,14 +10,12 @@ import sys
 from benchmarks.measuring import ONE_THREAD
 
 NAMES = [
+    "default",
     "samplers",
-    "sweeps",
-    "iteration",
     "core_row",
     "model1",
     "scaling",
     "wide",
-    "tables",
     "startup",
     "workers",
 ]

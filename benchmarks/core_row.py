@@ -1,9 +1,8 @@
 """A row of the paper's Table 2 (7 matrices, 100 data sets of 5 rows): core and compiled.
 
-Both run chains of the same length, except that compiled Model 1 needs none. The core's
-time includes the study's check of its chains. ``shift`` is the most that five times the
-draws move any of the core's seven risks, in standard errors. The pooled prior has no
-compiled form, so it is set against compiled Model 2, which also draws each φⱼ.
+Both run chains of the same length, and the times include the study's check of them. The
+pooled prior has no compiled form, so it is set against compiled Model 2, which also
+draws each φⱼ.
 """
 
 from functools import partial
@@ -28,7 +27,6 @@ def pooled(beta: Array, phi: Array) -> Array:
 
 
 PRIORS = {
-    "Model 1": (core.model_1(5), hiwcov.EqualVariance()),
     "Model 2": (core.model_2(5), hiwcov.UnequalVariance()),
     "D&K": (core.daniels_kass(5), hiwcov.DanielsKass()),
     "Pooled": (core.Hyperprior(pooled, lower=6), hiwcov.UnequalVariance()),
@@ -49,14 +47,10 @@ def measure(name: str, plain: Any, compiled: Any) -> dict[str, Any]:
     chain = {"draws": DRAWS, "warmup": 40, "chains": 1}
     works: dict[str, Any] = {
         "core": partial(risks, plain, **chain),
-        "compiled": partial(risks, compiled, **({} if name == "Model 1" else chain)),
+        "compiled": partial(risks, compiled, **chain),
     }
     works["compiled"]()
-    short = works["core"]()
-    long = risks(plain, **(chain | {"draws": 5 * DRAWS, "warmup": 200}))
-    shift = ((short["risk"] - long["risk"]).abs() / long["se"]).max()
-    seconds = median_seconds(works, repeats=7)
-    return {"prior": name, "draws": DRAWS, **seconds, "shift": shift}
+    return {"prior": name, "draws": DRAWS, **median_seconds(works, repeats=3)}
 
 
 if __name__ == "__main__":

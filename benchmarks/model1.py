@@ -1,15 +1,14 @@
-"""Model 1 beside scikit-learn's LedoitWolf, both with their default settings."""
+"""Model 1 beside scikit-learn's LedoitWolf, with their other settings at the defaults."""
 
 import warnings
 from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import signal
 from sklearn.covariance import LedoitWolf
 
 from benchmarks.measuring import data, median_seconds, save, use_one_core
-from hiwcov import HierarchicalCovariance, ModelWarning
+from hiwcov import EqualVariance, HierarchicalCovariance, ModelWarning
 
 REPEATS = {(5, 5): 501, (1000, 500): 7, (200, 100_000): 7}
 
@@ -21,16 +20,10 @@ def floor(X: Any) -> None:
     np.linalg.eigh(tall.T @ tall)
 
 
-def neighbours(p: int, n: int) -> Any:
-    """AR(1) columns. They draw a warning, whose advice is tried before it is given."""
-    noise = np.random.default_rng(0).standard_normal((n, p))
-    return signal.lfilter([1], [1, -0.5], noise, axis=1)
-
-
 def compare(X: Any) -> dict[str, Any]:
     n, p = X.shape
     works: dict[str, Any] = {
-        "hiwcov": lambda: HierarchicalCovariance().fit(X),
+        "hiwcov": lambda: HierarchicalCovariance(EqualVariance()).fit(X),
         "ledoit_wolf": lambda: LedoitWolf().fit(X),
         "floor": partial(floor, X),
     }
@@ -41,4 +34,3 @@ if __name__ == "__main__":
     use_one_core()
     warnings.simplefilter("ignore", ModelWarning)  # the checks still run
     save("model1", [compare(data(p, n)) for p, n in REPEATS])
-    save("model1_warned", [compare(neighbours(1000, 500))])

@@ -14,7 +14,7 @@ PRIORS = {"Model 1": hiwcov.EqualVariance(), "Model 2": hiwcov.UnequalVariance()
 CASES = [
     *(("Model 1", 100, n, 0) for n in (1000, 10_000, 100_000, 1_000_000)),
     *(("Model 1", p, 1000, 0) for p in (1000, 10_000)),
-    *(("Model 2", 100, 200, draws) for draws in (1000, 10_000)),
+    *(("Model 2", 100, 200, draws) for draws in (500, 5000)),
 ]
 REPEATS = 3
 

@@ -8,48 +8,40 @@ import time
 from functools import partial
 from typing import Any
 
-from benchmarks.measuring import median_seconds, save, use_one_core
+from benchmarks.measuring import save, timed, use_one_core
 
 DATA = "from benchmarks.measuring import data; X = data(5, 5); "
-FIT = DATA + "import hiwcov; hiwcov.fit(X, hiwcov.{}(), diagnose=False).covariance()"
+MODEL_1 = DATA + "import hiwcov; hiwcov.fit(X, hiwcov.EqualVariance()).covariance()"
 # A call as a reader would make it, with its diagnostics and intervals.
 WINES = (
     "import warnings, hiwcov; from sklearn.datasets import load_wine; "
     "warnings.simplefilter('ignore'); table = load_wine(as_frame=True).data[:20]; "
     "posterior = hiwcov.fit(table, {}); "
-    "posterior.covariance('stein'); posterior.interval('correlation')"
+    "posterior.covariance(); posterior.interval('correlation')"
 )
 NUTS = DATA + (
     "from benchmarks.nuts import sampler; "
     "sampler(X, (6, float('inf'), 2), False, 400, 4000)(0)"
 )
+PROGRAMS = {
+    "import hiwcov": "import hiwcov",
+    "Model 1": MODEL_1,
+    "NUTS": NUTS,
+    "The default": WINES.format(""),
+    "Student factor": WINES.format("hiwcov.FactorTarget(3), tails='student'"),
+}
 
 
-def run(code: str, cache: str | None = None) -> None:
-    """Run ``code`` in a new interpreter, with an empty Numba cache unless given one."""
-    with tempfile.TemporaryDirectory() as empty:
-        environment = os.environ | {"NUMBA_CACHE_DIR": cache or empty}
-        subprocess.run([sys.executable, "-c", code], check=True, env=environment)
+def measure(name: str, code: str) -> dict[str, Any]:
+    """Run ``code`` twice in a new interpreter, the first time with an empty cache."""
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+        command = [sys.executable, "-c", code]
+        run = partial(subprocess.run, command, check=True, env=environment)
+        first, later = (timed(run, time.perf_counter)[0] for _ in range(2))
+    return {"work": name, "first": first, "later": later}
 
 
 if __name__ == "__main__":
     use_one_core()
-    with tempfile.TemporaryDirectory() as cache:
-        works: dict[str, Any] = {
-            "import hiwcov": partial(run, "import hiwcov"),
-            "Model 1": partial(run, FIT.format("EqualVariance")),
-            "NUTS, cold": partial(run, NUTS),
-        }
-        programs = {
-            "Model 2": FIT.format("UnequalVariance"),
-            "Adaptive": FIT.format("AdaptiveSpectrum"),
-            "Factor": FIT.format("FactorTarget"),
-            "README's call": WINES.format("hiwcov.UnequalVariance()"),
-            "Student factor": WINES.format("hiwcov.FactorTarget(3), tails='student'"),
-        }
-        for name, code in programs.items():
-            run(code, cache)
-            works[f"{name}, cold"] = partial(run, code)
-            works[f"{name}, cached"] = partial(run, code, cache)
-        seconds = median_seconds(works, repeats=3, clock=time.perf_counter)
-    save("startup", [{"work": work, "seconds": s} for work, s in seconds.items()])
+    save("startup", [measure(*program) for program in PROGRAMS.items()])

@@ -38,7 +38,7 @@ def speed(p: int) -> dict[str, Any]:
     """Seconds a sweep, as the difference between a long chain and a short one."""
     run = partial(hiwcov_chains, data(p, ROWS, 0.5), PRIOR, 0, chains=1, warmup=0)
     row: dict[str, Any] = {"p": p, "n": ROWS}
-    for method, draws in ("augmented", 10**6 // p), ("collapsed", 10**10 // p**3):
+    for method, draws in ("augmented", 500_000 // p), ("collapsed", 3 * 10**9 // p**3):
         if method == "augmented" or p <= 1000:
             works: Any = {
                 k: partial(run, method=method, draws=k) for k in (1, 1 + draws)

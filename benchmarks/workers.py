@@ -8,7 +8,7 @@ from benchmarks.measuring import median_seconds, save
 from hiwcov import study
 
 REPLICATES = 100
-REPEATS = 11  # wall-clock time varies far more than CPU time on a shared machine
+REPEATS = 5  # wall-clock time varies far more than CPU time on a shared machine
 
 if __name__ == "__main__":
     estimators = study.paper_estimators(draws=500, warmup=50, chains=1)

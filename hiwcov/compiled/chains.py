@@ -81,27 +81,36 @@ def run_chains(
         f"{chains} chains of {draws:,} draws",
         "Ask for fewer draws or chains.",
     )
-    block = max(1, int(FLOPS_PER_BLOCK / (flops + 2000)))
-
-    def chain(advance: Advance, kept: Array) -> Iterator[int]:
-        for done in range(0, warmup, block):
-            size = min(block, warmup - done)
-            advance(np.empty((size, width)), True)
-            yield size
-        for part in np.split(kept, range(block, draws, block)):
-            advance(part, False)
-            yield len(part)
-
     records = np.empty((chains, draws, width))
     seeds = generator(sampling.seed).integers(2**63, size=chains)
     jobs = [
-        chain(start(np.random.default_rng(seed)), kept)
+        run_chain(start(np.random.default_rng(seed)), warmup, kept, flops)
         for seed, kept in zip(seeds, records, strict=True)
     ]
-    is_long = warmup + draws >= _BLOCKS_FOR_THREADS * block
+    is_long = warmup + draws >= _BLOCKS_FOR_THREADS * _block(flops)
     threads = allowed_threads() if is_long else 1
     run_in_threads(jobs, threads, chains * (warmup + draws), sampling.progress)
     return records
+
+
+def run_chain(
+    advance: Advance, warmup: int, kept: Array, flops: float
+) -> Iterator[int]:
+    """A job for ``run_in_threads`` that warms a chain up, and then fills ``kept``."""
+    block = _block(flops)
+    for done in range(0, warmup, block):
+        size = min(block, warmup - done)
+        advance(np.empty((size, kept.shape[1])), True)
+        yield size
+    for done in range(0, len(kept), block):
+        part = kept[done : done + block]
+        advance(part, False)
+        yield len(part)
+
+
+def _block(flops: float) -> int:
+    """The iterations in a block. The least of them costs about 2,000 flops."""
+    return max(1, int(FLOPS_PER_BLOCK / (flops + 2000)))
 
 
 def run_in_threads(
