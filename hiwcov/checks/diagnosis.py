@@ -6,6 +6,7 @@ from hiwcov.checks.independence import dependence_problem
 from hiwcov.checks.outliers import tails_problem
 from hiwcov.checks.shrinkage import factor_problem, residual_problem, variance_problem
 from hiwcov.data.observations import Observations
+from hiwcov.regressed import RegressedColumns
 
 WAY_OUT = (
     "Name no prior, as in hiwcov.fit(table): the default, RegressedColumns(), allows "
@@ -25,16 +26,16 @@ def find_problems(posterior: Any, table: Observations | None) -> dict[str, str]:
 
 def prior_problem(posterior: Any) -> str | None:
     """The first way in which the prior drags the posterior far from the data, if any."""
-    prior, scatter = posterior._prior, posterior._scatter
+    prior = posterior._prior
+    whole = posterior._distribution, posterior._scatter, prior
     # The default shrinks a common factor away too, so this fault has its own way out.
-    if problem := factor_problem(posterior._distribution, scatter, prior):
+    if problem := factor_problem(*whole):
         return problem
-    if type(prior).__name__ == "RegressedColumns":
+    if isinstance(prior, RegressedColumns):
         return (
             None  # it learns each column's scale, and has tested the residuals itself
         )
-    problem = variance_problem(posterior._distribution, scatter, prior)
-    if problem is None:
-        inside = posterior._inference.distribution
-        problem = residual_problem(inside, posterior._fitted, prior)
+    problem = variance_problem(*whole) or residual_problem(
+        posterior._inference.distribution, posterior._fitted, prior
+    )
     return problem and f"{problem} {WAY_OUT}"

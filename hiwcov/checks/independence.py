@@ -21,8 +21,8 @@ _STRONG = 0.7
 
 def dependence_problem(table: Observations) -> str | None:
     """Say so if the rows are a strongly autocorrelated series. They may have gaps."""
-    values = table.values[-_MOST_ROWS:, :: 1 + table.values.shape[1] // _MOST_COLUMNS]
-    values = _informative(values)
+    stride = 1 + table.values.shape[1] // _MOST_COLUMNS
+    values = _informative(table.values[-_MOST_ROWS:, ::stride])
     if not values.size or (correlation := _autocorrelation(values)) < _STRONG:
         return None
     # By Bartlett's formula for the variance of a sample covariance.
@@ -41,27 +41,23 @@ def dependence_problem(table: Observations) -> str | None:
 def _is_series(steps: Array) -> bool:
     """Whether the steps from row to row fail to undo one another."""
     # Take out what a column that only rises or only falls explains: it may be the key.
-    is_key = ~(steps < 0).any(axis=0) | ~(steps > 0).any(axis=0)
+    is_key = (steps < 0).any(axis=0) != (steps > 0).any(axis=0)
     if is_key.any():
         key = np.nan_to_num(steps[:, [is_key.argmax()]])
         steps = np.delete(steps, is_key.argmax(), axis=1)
         steps -= key @ np.linalg.lstsq(key, np.nan_to_num(steps))[0]
     # Pulled in, the jumps between a few sorted groups cannot pass for a series.
     steps -= np.nanmedian(steps, axis=0)
-    limit = 2 * np.nanmedian(np.abs(steps), axis=0)
+    limit = 2 * np.nanmedian(abs(steps), axis=0)
     steps = _informative(steps.clip(-limit, limit))
-    if not steps.size:
-        return False
-    # The standard error of r for sorted rows is larger if the columns move together.
-    scores = np.nan_to_num(steps / np.nanstd(steps, axis=0))
-    products = scores.T @ scores
-    error = np.sqrt(2 / len(steps)) * np.linalg.norm(products) / np.trace(products)
-    return bool(1 + 2 * _autocorrelation(steps) > max(0.5, 3 * error))
+    # The steps imply an r, which for sorted rows is 0 with at most this standard error.
+    error = (2 / len(steps)) ** 0.5
+    return steps.size > 0 and 1 + 2 * _autocorrelation(steps) > max(0.5, 2.5 * error)
 
 
 def _informative(values: Array) -> Array:
     """The columns in which enough pairs of neighbours are seen, and differ."""
-    return values[:, (np.abs(np.diff(values, axis=0)) > 0).sum(axis=0) >= _FEWEST_PAIRS]
+    return values[:, (abs(np.diff(values, axis=0)) > 0).sum(axis=0) >= _FEWEST_PAIRS]
 
 
 def _autocorrelation(values: Array) -> float:

@@ -21,7 +21,7 @@ def tails_problem(table: Observations) -> str | None:
     squares = table.values - table.values[0]  # a constant column gives exact zeros
     squares -= shares @ squares
     squares **= 2
-    squares /= (shares @ squares).clip(np.finfo(float).tiny)  # of standard scores
+    squares /= (shares @ squares).clip(1e-300)  # of standard scores
     kurtoses = np.einsum("i,ij,ij->j", shares, squares, squares)
 
     j = kurtoses.argmax()
@@ -42,8 +42,8 @@ def _wild_values(
 ) -> str | None:
     """Say so if column j's farthest values are beyond chance, and decide its variance."""
     column, i = table.values[:, j], squares.argmax()
-    # All that lie far out are set aside, since a repeated code such as -999 masks itself.
-    is_near = squares < min(3**2, squares[i])
+    # Set aside all beyond three standard deviations: a repeated code would mask itself.
+    is_near = squares < min(9, squares[i])
     rest = column[is_near]
     if (
         len(rest) < 3 or np.ptp(rest) == 0
@@ -61,6 +61,6 @@ def _wild_values(
     return (
         f"Row {table.rows[i]} lies {rounded(distance)} standard deviations from the rest "
         f"of {name_columns(table.labels, [j])}, whose variance is {rounded(factor)} "
-        f"times what it would be without its {len(column) - len(rest)} farthest "
+        f"times what it would be without its {np.sum(~is_near)} farthest "
         "value(s). Correct any value that is an error."
     )

@@ -20,8 +20,6 @@ _GROSS = 2
 # Shrinkage moves the least and the greatest variances most, so only these many of each
 # are tested. A wide table then costs no more than a narrow one.
 _ENDS = 5
-# An eigenvalue of the correlations below this is a zero.
-_ROUNDING = 1e-12
 
 
 def variance_problem(
@@ -50,18 +48,16 @@ def residual_problem(
     if scatter.n < scatter.p + 2:  # the residuals then say next to nothing
         return None
     spectrum = scatter.correlation_spectrum
-    # Column j leaves the residual sum of squares 1/(S⁻¹)ⱼⱼ.
-    inverse_diagonal = spectrum.vectors**2 @ (1 / spectrum.values.clip(_ROUNDING))
+    # Column j leaves the residual sum of squares 1/(S⁻¹)ⱼⱼ. A singular S leaves rounding.
+    inverse_diagonal = spectrum.vectors**2 @ (1 / spectrum.values.clip(1e-12))
     dof = scatter.n - scatter.p + 1
     precisions = np.diag(distribution.estimate("stein", inverse=True))
-    ratios = precisions * scatter.norms**2 / (dof * inverse_diagonal)
-    j = ratios.argmin()
-    if ratios[j] > 1 or not _is_gross(ratios[j], dof, scatter.p):
+    ratio = np.min(precisions * scatter.norms**2 / inverse_diagonal) / dof
+    if ratio > 1 or not _is_gross(ratio, dof, scatter.p):
         return None
     return (
-        f"The other columns nearly determine {name_columns(scatter.labels, [j])}, and "
-        f"{prior} makes the variance that they leave {rounded(1 / ratios[j])} times what "
-        "the data show."
+        f"The other columns nearly determine one, and {prior} makes the variance that "
+        f"they leave it {rounded(1 / ratio)} times what the data show."
     )
 
 
@@ -73,21 +69,21 @@ def factor_problem(
     scaled = scatter.standardised()
     values, vectors = np.linalg.eigh(scaled @ scaled.T if scatter.is_thin else scaled)
     top, rest = values[-1], values[:-1]
-    if np.all(rest <= 0) or rest[-1] == top:
+    if prior.factors or not rest.any() or top in rest:
         return None
     # The data chose this direction, so they overstate its variance. Nonlinear shrinkage
     # takes that bias out, by more where the other eigenvalues crowd the first.
-    crowding = (rest / (top - rest)).sum() / scatter.n
+    crowding = np.sum(rest / (top - rest)) / scatter.n
     seen = top / scatter.n / (1 + crowding) ** 2
     direction = vectors[:, -1] @ scaled
-    lengths = np.where(scatter.norms > 0, scatter.norms, 1) * np.linalg.norm(direction)
-    weights = direction / lengths
-    kept = _variance(distribution, weights) / seen
-    if prior.factors or kept > 1 or not _is_gross(1 / kept, scatter.n, tests=1):
+    # A constant column has no part in it.
+    weights = direction / np.linalg.norm(direction) / scatter.norms.clip(1e-300)
+    ratio = seen / _variance(distribution, weights)
+    if ratio < 1 or not _is_gross(ratio, scatter.n, tests=1):
         return None
     return (
-        f"The columns move together, and {prior} keeps only {kept:.0%} of the variance "
-        "of their common factor. The prior FactorTarget() keeps such a factor."
+        f"The columns move together, and {prior} keeps only {1 / ratio:.0%} of the "
+        "variance of their common factor. The prior FactorTarget() allows for it."
     )
 
 

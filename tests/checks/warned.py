@@ -57,9 +57,3 @@ def student(n, p, rng, dof=5):
 def autoregressive(n, p, rng, slope=0.8):
     noise = rng.standard_normal((n + 50, p)) * np.sqrt(1 - slope**2)
     return signal.lfilter([1], [1, -slope], noise, axis=0)[50:]
-
-
-def band_passed(n, p, rng, band=(0.04, 0.32)):
-    sections = signal.butter(5, band, "band", output="sos")
-    X = signal.sosfiltfilt(sections, rng.standard_normal((n, p)), axis=0)
-    return X / X.std(axis=0)
