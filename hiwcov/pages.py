@@ -10,14 +10,13 @@ import pandas as pd
 from IPython.display import HTML, display
 
 _quoted: dict[str, str] = {}
-_changed_settings: list[str] = []
 _UNSURE = "too few replicates"
 _UNCHECKED = "This run has nothing to check this finding on:"
 
 
 def show(table: pd.DataFrame | pd.Series, digits: int = 2) -> None:
     """Display a whole table, with only ``digits`` decimals and its labels as text."""
-    frame = table.to_frame() if isinstance(table, pd.Series) else table
+    frame = pd.DataFrame(table)
     html = frame.to_html(float_format=f"{{:z.{digits}f}}".format, border=0, na_rep="–")
     html = html.replace("✗", "<mark>✗</mark>")  # a failed verdict should stand out
     display(HTML(f'<div class="book-table tex2jax_ignore mathjax_ignore">{html}</div>'))
@@ -32,15 +31,15 @@ def quote(name: str, value: Any, spec: str = "") -> None:
 
 def text_settings(**settings: tuple[Any, Any]) -> None:
     """Say which settings, each given as (this run's, the book's), have been changed."""
-    _changed_settings[:] = [
+    changed = [
         f"{name} = {repr(yours)[:80]} (the book has {books!r})"
         for name, (yours, books) in settings.items()
         if repr(yours) != repr(books)
     ]
-    if _changed_settings:
+    if changed:
         _notice(
             "You have changed the settings:",
-            f"{'; '.join(_changed_settings)}. The text and the captions still describe the "
+            f"{'; '.join(changed)}. The text and the captions still describe the "
             "book's. Where a number in them moves, a note under it gives yours. To get "
             "the published outputs back, use git restore or download this file again.",
         )
@@ -48,11 +47,12 @@ def text_settings(**settings: tuple[Any, Any]) -> None:
 
 def text_says(numbers: Mapping[str, tuple[str, str]]) -> None:
     """Note each quoted number that differs from (its value in the text, its context)."""
-    run = "With your settings" if _changed_settings else "In this run"
     for name, (value, context) in numbers.items():
         if (yours := _quoted.get(name, "not computed")) != value:
-            heading = f"The text says {value}. {run} it is {yours}."
-            _notice(heading, f"(“… {context} …”)")
+            _notice(
+                f"The text says {value}. In this run it is {yours}.",
+                f"(“… {context} …”)",
+            )
 
 
 def _display(text: str, html: str, metadata: dict[str, Any]) -> None:
@@ -61,9 +61,8 @@ def _display(text: str, html: str, metadata: dict[str, Any]) -> None:
 
 def _notice(heading: str, text: str, details: str = "", **metadata: Any) -> None:
     # The style is inline, since JupyterLab has no style sheet of ours.
-    kind = "failed-finding" if "failed_finding" in metadata else "notice"
     html = (
-        f'<div class="{kind} tex2jax_ignore mathjax_ignore" role="note" '
+        '<div class="notice tex2jax_ignore mathjax_ignore" role="note" '
         'style="border-left: 4px solid #d55e00; padding: 0.2em 0.8em"><strong>'
         f"{escape(heading)}</strong> {escape(text)}<pre>{escape(details)}</pre></div>"
     )
@@ -118,8 +117,7 @@ def _verdicts(verdicts: Any) -> set[Any]:
         verdicts = list(verdicts.values())
     if isinstance(verdicts, list | tuple | Iterator):
         return {each for part in verdicts for each in _verdicts(part)} or {None}
-    entries = np.ma.filled(verdicts, False) if np.ma.isMA(verdicts) else verdicts
-    entries = np.asarray(entries, dtype=object).ravel()
+    entries = np.ma.filled(verdicts, False).astype(object).ravel()
     entries = np.where(pd.isna(entries), False, entries)
     for entry in entries:
         if not isinstance(entry, bool | np.bool_) and entry != _UNSURE:
@@ -170,7 +168,7 @@ def allow(
     if choices is not None:
         wanted = "one of " + ", ".join(map(repr, choices))
     else:
-        wanted = f"a {'whole ' * whole}number from {_bound(low)} to {_bound(high)}"
+        wanted = f"a {'whole ' * whole}number from {low:,.12g} to {high:,.12g}"
 
     def allowed(entry: Any) -> bool:
         if choices is not None:
@@ -193,7 +191,3 @@ def allow(
             check(part)
 
     check(value)
-
-
-def _bound(bound: float) -> str:
-    return f"{bound:,}" if isinstance(bound, Integral) else f"{bound:g}"

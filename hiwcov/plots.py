@@ -4,13 +4,13 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
-import seaborn as sns
 
 # Okabe and Ito's palette, which stays distinct under the common colour blindnesses.
 _ESTIMATORS = {
     "model1": ("Model 1", "#0072B2"),
     "model2": ("Model 2", "#E69F00"),
     "dk": ("D&K", "#009E73"),
+    "default": ("Default", "#AA4499"),
     "adaptive": ("Adaptive", "#D55E00"),
     "factor": ("Factor", "#882255"),
     "mle": ("MLE", "#777777"),
@@ -47,21 +47,20 @@ def label(estimator: str) -> str:
 
 def shades(count: int) -> list[Any]:
     """Ordered colours, for a quantity such as β or δ rather than an estimator."""
-    palette = sns.color_palette("rocket", as_cmap=True)
-    return list(palette(np.linspace(0.75, 0.15, count)))
+    return list(plt.colormaps["magma"](np.linspace(0.75, 0.2, count)))
 
 
 def use_style() -> None:
     """Set matplotlib's defaults to the book's."""
-    sns.set_theme(context="paper", style="ticks", palette=[INK], font_scale=1.1)
     plt.rcParams.update(
         {
+            "axes.prop_cycle": plt.cycler(color=[INK]),
             "axes.spines.right": False,
             "axes.spines.top": False,
+            "axes.titlesize": "medium",
             "figure.constrained_layout.use": True,
             "figure.dpi": 130,
             "figure.figsize": (WIDTH, 3.0),
-            "font.sans-serif": ["DejaVu Sans"],  # ships with matplotlib
             "legend.frameon": False,
             "lines.linewidth": 1.6,
         }

@@ -123,7 +123,7 @@ def test_a_changed_setting_and_a_moved_number_are_told_in_words():
     assert "`" not in data["text/html"] + data["text/plain"]
     shown(quote, "saving", 0.07, ".0%")
     ((data, _),) = shown(text_says, {"saving": ("57%", "removes 57% of <it>")})
-    assert "The text says 57%. With your settings it is 7%." in data["text/plain"]
+    assert "The text says 57%. In this run it is 7%." in data["text/plain"]
     assert "&lt;it&gt;" in data["text/html"]
     assert not shown(text_settings, p=(40, 40))
     assert not shown(text_says, {"saving": ("7%", "")})

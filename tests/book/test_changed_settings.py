@@ -22,6 +22,6 @@ def test_the_tables_with_few_replicates_and_another_delta():
     shown = shown_under("sharper-risks", "replicates = 30\ndelta = 3")
     assert "replicates = 30 (the book has 1000); delta = 3" in shown
     assert "The paper has δ = 2" in shown
-    assert re.search(r"The text says 197\. With your settings it is \d+\.", shown)
+    assert re.search(r"The text says 197\. In this run it is \d+\.", shown)
     assert "Too few replicates to say" in shown and "does not hold" not in shown
     assert not re.search(r"\bnan\b|Empty DataFrame", shown)

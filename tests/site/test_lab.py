@@ -170,7 +170,7 @@ def test_a_chapter_opens_folded_and_runs_and_draws_its_chart(lab):
     expect(slider).to_be_attached(timeout=120_000)
     folded = notebook.locator(".jp-CodeCell:has(.jp-InputPlaceholder)")
     expect(folded.get_by_text(re.compile("^✓ Holds: ")).first).to_be_visible()
-    moved = re.compile(r"The text says \d+%\. With your settings it is \d+%")
+    moved = re.compile(r"The text says \d+%\. In this run it is \d+%")
     expect(notebook.get_by_text(moved).first).to_be_visible()
     expect(
         notebook.locator(".jp-OutputArea").get_by_text("why-band-true")
