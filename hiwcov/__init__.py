@@ -7,7 +7,7 @@ other works that are cited by author and year.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from hiwcov import core, old_paths
+from hiwcov import core
 from hiwcov.exceptions import (
     ConvergenceWarning,
     ImproperPosteriorError,
@@ -44,8 +44,6 @@ __all__ = [
     "fit",
     "fit_scatter",
 ]
-
-old_paths.install()
 
 
 # These wait until they are used: scikit-learn and pandas take most of a second to

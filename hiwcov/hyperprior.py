@@ -48,7 +48,7 @@ class CorePrior(InverseWishartPrior):
 
     def check(self, p: int) -> None:
         # Its support and its tails depend on the data, so the sampler checks those.
-        core._check_bounds(self.hyperprior, p)
+        core.check_bounds(self.hyperprior, p)
 
     def methods_for(self, n: float, p: int, needs_rows: bool) -> tuple[str, ...]:
         return () if needs_rows else self.methods
@@ -68,8 +68,10 @@ class CorePrior(InverseWishartPrior):
         draws, warmup, chains = sampling.lengths(DRAWS, WARMUP)
         floats = 5 * (draws + warmup) * chains * S[..., 0].size
         check_memory(floats, f"{chains} chains of {draws:,} draws", "Ask for fewer.")
-        step = core.gibbs_sweep if method == "gibbs" else core.collapsed_sweep
         stack = np.broadcast_to(S, (chains, *S.shape))
+        step: Any = core.gibbs_sweep
+        if method != "gibbs":
+            step = core.collapsed_sampler(stack, n, self.hyperprior)
         rng = generator(sampling.seed)
         bar = progress_bar(draws + warmup, "sweep", sampling.progress)
 

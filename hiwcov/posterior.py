@@ -27,9 +27,9 @@ from hiwcov.model.prior import Inference, Prior
 from hiwcov.numerics import Array, Indices
 from hiwcov.numerics.arguments import Seed, check_count, check_level, generator
 from hiwcov.numerics.memory import batches, check_memory
-from hiwcov.numerics.saving import Versioned, WithoutCaches
 from hiwcov.numerics.special import StudentMixture
 from hiwcov.regressed import RegressedColumns
+from hiwcov.stored import Stored
 from hiwcov.summary import Summary, describe_chains
 
 LOSSES = ("frobenius", "stein")
@@ -63,7 +63,7 @@ def _fingerprint(scatter: Scatter) -> int:
     return zlib.crc32(np.round(1e6 * facts).astype("<i8").tobytes())
 
 
-class Posterior(Versioned, WithoutCaches):
+class Posterior(Stored):
     """The posterior distribution of a covariance matrix, made by :func:`hiwcov.fit`.
 
     Matrices come back as DataFrames if the data had column labels, and as arrays
@@ -86,6 +86,8 @@ class Posterior(Versioned, WithoutCaches):
         The dimension of the space of the fit: ``p``, unless constant columns or exact
         relations reduce it.
     """
+
+    __module__ = "hiwcov"
 
     #: How many calls of ``sample`` have taken their random numbers from the data.
     _times_sampled = 0
@@ -423,12 +425,6 @@ class Posterior(Versioned, WithoutCaches):
         added, directions = self._distribution.added_noise()
         dimension = self.dimension + directions
         return log_det + added + dimension * math.log(self._multiple(loss)), dimension
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_law" in state:  # saved by version 0.1
-            state["_distribution"] = state.pop("_law")
-        state.setdefault("_location", state["_scatter"].mean)  # before version 0.3
-        vars(self).update(state)
 
     def __repr__(self) -> str:
         return repr(self.summary())

@@ -62,9 +62,6 @@ class HierarchicalPrior(Prior):
 class InverseWishartPrior(HierarchicalPrior):
     """The paper's form: the prior 1/φ on each free entry of a diagonal Φ."""
 
-    def collapse_resistance(self, p: int) -> float:
-        return self.beta_prior(p).lower if self.rotation_invariant else 0
-
     def least_n_for_mean(self, p: int) -> int:
         # The density of each free log φ falls like φ^(-nk/2), for its k columns.
         return 2 // p + 1 if self.rotation_invariant else 3
@@ -140,6 +137,8 @@ class EqualVariance(PowerLawPrior):
         Any real number above 1. Larger values favour less shrinkage.
     """
 
+    __module__ = "hiwcov"
+
     methods = ("quadrature", "gibbs")
     rotation_invariant = True
 
@@ -156,6 +155,8 @@ class UnequalVariance(PowerLawPrior):
     delta : float, default 2
         Any real number above 1. Larger values favour less shrinkage.
     """
+
+    __module__ = "hiwcov"
 
     methods = ("collapsed", "gibbs")
     rotation_invariant = False
@@ -174,6 +175,8 @@ class DanielsKass(InverseWishartPrior):
         The paper's bound b: any finite number above p - 1. Larger values favour more
         shrinkage.
     """
+
+    __module__ = "hiwcov"
 
     upper: float = 1e6
 

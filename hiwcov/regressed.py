@@ -44,10 +44,11 @@ class RegressedColumns(PowerLawPrior):
     ----------
     delta : float, default 2
         As for :class:`UnequalVariance`.
-    threshold : float, default 0.5
-        A column fails if its lower tail probability, times the number of columns, is
-        below this. Zero gives Model 2. Infinity regresses all but one column, and the
-        estimate for Stein's loss is then James and Stein's (1961).
+    threshold : float, default 0.75
+        A column fails if its lower tail probability, times the number of tests, is
+        below this. With q columns left the tests count as q, or as 2(n - q + 1) if that is
+        less. Zero gives Model 2. Infinity regresses all but one column, and the estimate
+        for Stein's loss is then James and Stein's (1961).
 
     Examples
     --------
@@ -58,7 +59,9 @@ class RegressedColumns(PowerLawPrior):
     1
     """
 
-    threshold: float = 0.5
+    __module__ = "hiwcov"
+
+    threshold: float = 0.75
 
     methods = ("collapsed", "gibbs")
     rotation_invariant = False
@@ -115,8 +118,12 @@ class RegressedColumns(PowerLawPrior):
         # They are rounded so that every processor takes the same decision.
         statistics = np.exp(np.log(precisions * residuals).round(6))
         worst = int(statistics.argmin())
-        chance = scipy.special.chdtr(n - q + 1, statistics[worst])
-        return worst if q * chance < self.threshold else None
+        dof = n - q + 1
+        chance = scipy.special.chdtr(dof, statistics[worst])
+        # With few degrees of freedom the residuals all lie in a few directions, and so
+        # make fewer tests than there are columns.
+        tests = min(q, 2 * dof)
+        return worst if tests * chance < self.threshold else None
 
 
 def _of_columns(scatter: Scatter, columns: Indices) -> Scatter:

@@ -15,6 +15,7 @@ from hiwcov import (
     EqualVariance,
     FactorTarget,
     GivenTarget,
+    RegressedColumns,
     UnequalVariance,
 )
 
@@ -46,7 +47,7 @@ PAGES = [next(ROOT.glob(f"{name}.*")) for name in re.findall(r"book/\S+", _CONTE
 PAPER_PRIORS = [EqualVariance(), UnequalVariance(), DanielsKass()]
 DIAGONAL_PRIORS = PAPER_PRIORS[1:]
 TARGETS = [FactorTarget(2), TargetOfAnyWidth(target(4))]
-PRIORS = [*PAPER_PRIORS, AdaptiveSpectrum(), *TARGETS]
+PRIORS = [*PAPER_PRIORS, RegressedColumns(), AdaptiveSpectrum(), *TARGETS]
 
 
 def nbval(*arguments):

@@ -168,6 +168,13 @@ def test_steins_risk_stays_near_the_sample_covariances(p, n, condition):
     assert stein_share(truth, n, 60) < 1.4
 
 
+@pytest.mark.parametrize(("p", "condition"), [(5, 30), (10, 60), (20, 150)])
+def test_one_small_eigenvalue_is_found_with_few_rows_to_spare(p, condition):
+    # The worst case that we know: the test is undecided, and has three degrees of freedom.
+    truth = np.eye(p) - (1 - 1 / condition) / p
+    assert stein_share(truth, p + 2, 150) < 1.4
+
+
 def test_model_2_fails_that_test():
     truth = rotated(np.geomspace(1, 1e8, 5), np.random.default_rng(0))
     assert stein_share(truth, 10, 10, UnequalVariance()) > 5
@@ -175,7 +182,7 @@ def test_model_2_fails_that_test():
 
 def test_it_keeps_model_2s_gain_on_the_identity():
     ours = stein_share(np.eye(8), 16, 60)
-    assert 1 - ours > 0.95 * (1 - stein_share(np.eye(8), 16, 60, UnequalVariance()))
+    assert 1 - ours > 0.9 * (1 - stein_share(np.eye(8), 16, 60, UnequalVariance()))
 
 
 def over_sample(posterior, X):

@@ -9,11 +9,10 @@ import scipy
 from hiwcov.data.scatter import Subspace
 from hiwcov.exceptions import ConvergenceWarning, warn
 from hiwcov.numerics import Array, Indices
-from hiwcov.numerics.saving import WithoutCaches
 from hiwcov.numerics.special import StudentMixture
 
 
-class CovarianceDistribution(WithoutCaches, ABC):
+class CovarianceDistribution(ABC):
     """A distribution of Σ in the units of the data."""
 
     #: The subspace in which it was fitted, if Σ is singular or was regularised.
@@ -59,10 +58,6 @@ class CovarianceDistribution(WithoutCaches, ABC):
     def added_noise(self) -> tuple[float, int]:
         """What the directions off the space of the fit add to log|Σ|, and their number."""
         return 0.0, 0
-
-    def completed_rows(self) -> Array | None:
-        """If the rows were sampled: one draw's rows, which the model says are Gaussian."""
-        return None
 
 
 def mixture_log_density(batches: Iterable[Array], rows: int) -> tuple[Array, int]:

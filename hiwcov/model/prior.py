@@ -14,7 +14,6 @@ from hiwcov.data.observations import Observations
 from hiwcov.data.scatter import Scatter, Subspace
 from hiwcov.model.distribution import CovarianceDistribution
 from hiwcov.numerics import Array
-from hiwcov.numerics.eigen import Spectrum
 
 #: A method costs the cube of one size, and at most the square of it times another.
 LARGEST_CUBED = 1_000
@@ -107,17 +106,13 @@ class Prior(ABC):
     def methods_for(self, n: float, p: int, needs_rows: bool) -> tuple[str, ...]:
         """The methods that serve such data, with the default first.
 
-        Student-t rows and gaps need a method that samples ``scatter.table``.
+        Student-t rows and gaps need a method that samples the rows.
         """
         return () if needs_rows else self.methods
 
     def most_columns(self, method: str, n: float) -> int:
         """The widest table of n rows that the method takes."""
         return MOST_COLUMNS if method == "quadrature" else LARGEST_CUBED
-
-    def collapse_resistance(self, p: int) -> float:
-        """The power with which a column holds Σ up when the others shrink to zero."""
-        return 0
 
     def takes_weighted(self, scatter: Scatter) -> bool:
         """Whether it can fit these weighted rows; by default, if whole rows give such S."""
@@ -130,20 +125,6 @@ class Prior(ABC):
     def target_deviations(self, scatter: Scatter) -> Array | None:
         """The target's standard deviations, up to a multiple; None if they are learnt."""
         return np.ones(scatter.p) if self.rotation_invariant else None
-
-    def spectrum_against_target(self, scatter: Scatter) -> Spectrum:
-        """The non-zero eigenvalues of S where the target, factors aside, is spherical.
-
-        Each vector holds the weights of the columns whose sum of squares is its value.
-        """
-        if self.rotation_invariant:
-            spectrum = scatter.spectrum
-            rank = scatter.spectrum.rank
-            return Spectrum(spectrum.values[:rank], spectrum.vectors[:, :rank])
-        spectrum = scatter.correlation_spectrum
-        rank = len(scatter.correlation_root)
-        weights = spectrum.vectors[:, :rank] / scatter.norms[:, None]
-        return Spectrum(spectrum.values[:rank], weights)
 
     def within(self, space: Subspace, scatter: Scatter) -> Self:
         """The prior for the coordinates of a subspace of these data."""
