@@ -44,9 +44,9 @@ def as_before(answer):
     if not isinstance(answer, str):
         return answer
     spelt = answer.translate(str.maketrans({"β": "beta", "ν": "nu"}))
-    if "Hyperprior(" in spelt:  # which prints its density since version 0.5
-        spelt = re.sub(r"_?(power_law|gamma_scales)\(.*?\),|, p=None", "", spelt)
-    return re.sub(r"\s", "", spelt)
+    packed = re.sub(r"\s", "", spelt)
+    # Each release prints a Hyperprior's density in its own way. Its values are asked too.
+    return re.sub(r"(?<=Hyperprior\().*?(?=lower=)|,p=None", "", packed)
 
 
 def assert_same_answers(answers, recorded):
