@@ -1,9 +1,7 @@
 """The scikit-learn estimator, a thin shell over :func:`hiwcov.fit`."""
 
-from collections.abc import Mapping
 from dataclasses import fields, is_dataclass, replace
-from numbers import Integral
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,37 +9,53 @@ from sklearn.covariance import EmpiricalCovariance
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from hiwcov.core import Hyperprior
-from hiwcov.data.labels import are_positions, as_pandas, is_pandas, label_order
+from hiwcov.data.labels import are_positions, label_order
 from hiwcov.data.observations import read_observations
 from hiwcov.data.tables import as_table, check_finite, convert_table
-from hiwcov.exceptions import warn
 from hiwcov.fitting import fit
 from hiwcov.model.prior import Prior
 from hiwcov.numerics import Array
-from hiwcov.numerics.saving import Versioned
 from hiwcov.posterior import check_loss
-from hiwcov.priors import EqualVariance
+from hiwcov.regressed import RegressedColumns
+from hiwcov.stored import Stored
 
-_GENERATORS = np.random.RandomState, np.random.Generator, np.random.SeedSequence
+#: The parameters that are handed to ``fit``, which checks them.
+_OPTIONS = (
+    "prior",
+    "assume_centered",
+    "tails",
+    "missing",
+    "method",
+    "draws",
+    "warmup",
+    "chains",
+    "on_singular",
+    "check_table",
+    "diagnose",
+    "progress",
+)
 # A smaller eigenvalue of a correlation matrix is the rounding of an exact relation.
 _SINGULAR = 1e-12
+_AROUND_GAPS = "Leave out those rows, or for NaN set missing='infer' to use the rest."
 
 
-class HierarchicalCovariance(Versioned, EmpiricalCovariance):
+class HierarchicalCovariance(Stored, EmpiricalCovariance):
     """A Bayes estimate of a covariance matrix, for use wherever ``LedoitWolf`` is.
 
     Parameters
     ----------
     prior : prior, default None
-        None means ``EqualVariance()``. A search can set its parameters, as in
+        None means ``RegressedColumns()``. A search can set its parameters, as in
         ``prior__delta``.
-    loss : {"frobenius", "stein"}, default "frobenius"
-        The loss under which ``covariance_`` is the Bayes estimate.
+    loss : {"auto", "frobenius", "stein"}, default "auto"
+        Which estimate ``covariance_`` is, as in :meth:`Posterior.covariance`.
     assume_centered : bool, default False
         True if the mean is known to be zero.
     random_state : int, RandomState, Generator or None, default None
         Seeds a sampler. None takes fresh entropy, not NumPy's global state.
-    tails, missing, method, draws, warmup, chains, on_singular, diagnose, progress
+    tails, missing, method, draws, warmup, chains, on_singular
+        As in :func:`hiwcov.fit`.
+    check_table, diagnose, progress : bool, default True
         As in :func:`hiwcov.fit`.
     store_precision : bool, default True
         Whether to compute ``precision_`` when fitting.
@@ -72,23 +86,12 @@ class HierarchicalCovariance(Versioned, EmpiricalCovariance):
     True
     """
 
-    # The types, as scikit-learn checks them. hiwcov.fit checks the values.
-    _parameter_constraints: ClassVar[dict[str, Any]] = {
-        **EmpiricalCovariance._parameter_constraints,
-        "random_state": [Integral, None, *_GENERATORS],
-        **{name: [str] for name in ("loss", "method", "on_singular")},
-        **{name: [Integral, None] for name in ("draws", "warmup", "chains")},
-        **{name: ["boolean"] for name in ("diagnose", "progress")},
-    }
-
-    # For estimators saved before these options existed.
-    tails = "gaussian"
-    missing = "raise"
+    __module__ = "hiwcov"
 
     def __init__(
         self,
         prior: Prior | Hyperprior | None = None,
-        loss: str = "frobenius",
+        loss: str = "auto",
         assume_centered: bool = False,
         random_state: Any = None,
         *,
@@ -99,6 +102,7 @@ class HierarchicalCovariance(Versioned, EmpiricalCovariance):
         warmup: int | None = None,
         chains: int | None = None,
         on_singular: str = "raise",
+        check_table: bool = True,
         diagnose: bool = True,
         progress: bool = True,
         store_precision: bool = True,
@@ -114,6 +118,7 @@ class HierarchicalCovariance(Versioned, EmpiricalCovariance):
         self.warmup = warmup
         self.chains = chains
         self.on_singular = on_singular
+        self.check_table = check_table
         self.diagnose = diagnose
         self.progress = progress
         self.store_precision = store_precision
@@ -121,33 +126,19 @@ class HierarchicalCovariance(Versioned, EmpiricalCovariance):
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Fit to the rows of ``X``; ``y`` is ignored.
 
-        ``sample_weight`` counts rows as in :func:`hiwcov.fit`. But a Series is paired
-        with the rows by position, as everywhere in scikit-learn, with a warning if its
-        labels are not theirs.
+        ``sample_weight`` counts rows as in :func:`hiwcov.fit`.
         """
         self._validate_params()
         check_loss(self.loss)
         X = as_table(X)
+        options = {name: getattr(self, name) for name in _OPTIONS}
         seed = self.random_state
         if isinstance(seed, np.random.RandomState):
             seed = seed.randint(2**31)
         posterior = fit(
-            X,
-            self.prior,
-            assume_centered=self.assume_centered,
-            sample_weight=_by_position(sample_weight, X),
-            tails=self.tails,
-            missing=self.missing,
-            method=self.method,
-            seed=seed,
-            draws=self.draws,
-            warmup=self.warmup,
-            chains=self.chains,
-            on_singular=self.on_singular,
-            diagnose=self.diagnose,
-            progress=self.progress,
+            X, sample_weight=_weights_for(sample_weight, X), seed=seed, **options
         )
-        covariance = _as_array(posterior.covariance(self.loss))
+        covariance = np.array(posterior.covariance(self.loss))
         validate_data(self, X, skip_check_array=True)
         self.posterior_ = posterior
         self.covariance_ = covariance
@@ -177,23 +168,20 @@ class HierarchicalCovariance(Versioned, EmpiricalCovariance):
         It is infinite for a row outside the subspace of a singular fit. Under
         ``missing="infer"`` it is the distance of the entries that a row has.
         """
-        return self._measure(X)[0]
+        values, labels = convert_table(self._aligned(X), "X")
+        check_finite(values, labels, "X", _AROUND_GAPS, self.missing == "infer")
+        return self._measure(values)[0]
 
     def score(self, X_test: Any, y: Any = None, sample_weight: Any = None) -> float:
         """The mean Gaussian log-likelihood of the rows, with the estimate plugged in.
 
         Under ``missing="infer"`` a row with gaps has the likelihood of its other entries.
         """
-        check_is_fitted(self)
-        X_test = as_table(X_test)
-        weights = _by_position(sample_weight, X_test)
-        rows = read_observations(X_test, weights, allow_missing=True)
-        frame = pd.DataFrame(rows.values, columns=rows.labels, copy=False)
-        distances, gaps = self._measure(rows.values if rows.labels is None else frame)
-        log_det, dimension = self.posterior_.log_determinant(self._fitted_loss)
-        constants = np.full(len(distances), log_det + dimension * np.log(2 * np.pi))
-        for row, constant in gaps.items():
-            constants[row] = constant
+        table = self._aligned(X_test)
+        weights = _weights_for(sample_weight, table)
+        infers = self.missing == "infer"
+        rows = read_observations(table, weights, "X", infers, check_table=False)
+        distances, constants = self._measure(rows.values)
         return float(-np.average(distances + constants, weights=rows.weights) / 2)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
@@ -211,58 +199,37 @@ class HierarchicalCovariance(Versioned, EmpiricalCovariance):
             params["prior"] = _changed(params.get("prior", self.prior), changes)
         return super().set_params(**params)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # An earlier version knew fewer parameters, and did not keep the fitted loss.
-        defaults = HierarchicalCovariance().get_params()
-        if "posterior_" in state:
-            defaults["_fitted_loss"] = state["loss"]
-        super().__setstate__(defaults | state)
-
-    def _measure(self, X: Any) -> tuple[Array, dict[int, float]]:
-        """Each row's squared distance, and log|2πΣ| over the entries of a row with gaps."""
-        centred = self._read_rows(X) - self.location_
-        constants = {}
-        for row in np.flatnonzero(np.isnan(centred).any(axis=1)).tolist():
-            centred[row], constants[row] = _completed(centred[row], self.covariance_)
-        distances = ((centred @ self.get_precision()) * centred).sum(axis=1)
-        outside = self.posterior_.lies_outside(centred)
-        return np.where(outside, np.inf, distances), constants
-
-    def _read_rows(self, X: Any) -> Array:
+    def _aligned(self, X: Any) -> Any:
+        """A table with its columns in the order of those that were fitted."""
         check_is_fitted(self)
         X = as_table(X)
         location = self.posterior_.location
-        if is_pandas(X, "DataFrame") and is_pandas(location, "Series"):
-            X = X.iloc[:, label_order(X.columns, location.index, "X")]
-        elif is_pandas(X, "DataFrame") and are_positions(X.columns):
-            X = X.sort_index(axis="columns")
-        values, labels = convert_table(X, "X")
-        way_out = "Leave out those rows."
-        if not np.isinf(values).any():
-            way_out = "Leave out those rows, or set missing='infer' to use the rest."
-        check_finite(values, labels, "X", way_out, self.missing == "infer")
-        validate_data(self, X, reset=False, skip_check_array=True)
-        return values
+        if isinstance(X, pd.DataFrame):
+            if isinstance(location, pd.Series):
+                X = X.iloc[:, label_order(X.columns, location.index, "X")]
+            elif are_positions(X.columns):
+                X = X.sort_index(axis="columns")
+        return validate_data(self, X, reset=False, skip_check_array=True)
+
+    def _measure(self, values: Array) -> tuple[Array, Array]:
+        """Each row's squared distance, and log|2πΣ| over the entries that it has."""
+        centred = values - self.location_
+        log_det, dimension = self.posterior_.log_determinant(self._fitted_loss)
+        constants = np.full(len(values), log_det + dimension * np.log(2 * np.pi))
+        for row in np.flatnonzero(np.isnan(centred).any(axis=1)):
+            centred[row], constants[row] = _completed(centred[row], self.covariance_)
+        distances = (centred @ self.get_precision() * centred).sum(axis=1)
+        distances[self.posterior_.lies_outside(centred)] = np.inf
+        return distances, constants
 
     def _inverse(self) -> Array:
-        return _as_array(self.posterior_.precision(self._fitted_loss))
+        return np.array(self.posterior_.precision(self._fitted_loss))
 
 
-def _by_position(weights: Any, X: Any) -> Any:
-    """A Series of weights without its labels, which a pipeline does not keep in step."""
-    series = as_pandas(weights)
-    if isinstance(weights, Mapping) or not is_pandas(series, "Series"):
-        return weights
-    is_comparable = is_pandas(X, "DataFrame") and len(X) == len(weights)
-    if is_comparable and not X.index.equals(series.index):
-        way_out = "If that is right, pass sample_weight.to_numpy()."
-        if series.index.is_unique and X.index.isin(series.index).all():
-            way_out += " To pair them by label, pass sample_weight.loc[X.index]."
-        warn(
-            "The labels of sample_weight are not those of the rows of X, in order. As "
-            f"in scikit-learn, the two are paired by position. {way_out}"
-        )
-    return series.to_numpy()
+def _weights_for(weights: Any, X: Any) -> Any:
+    """Beside an array, a Series goes by position: cross-validation shuffles both alike."""
+    by_position = isinstance(weights, pd.Series) and not isinstance(X, pd.DataFrame)
+    return weights.to_numpy() if by_position else weights
 
 
 def _completed(centred: Array, covariance: Array) -> tuple[Array, float]:
@@ -285,10 +252,6 @@ def _completed(centred: Array, covariance: Array) -> tuple[Array, float]:
     return completed, np.log(2 * np.pi * values * deviations**2).sum()
 
 
-def _as_array(matrix: Any) -> Array:
-    return np.require(matrix, requirements=["WRITEABLE", "ENSUREARRAY"])
-
-
 def _parameters(prior: Any) -> dict[str, Any]:
     if not is_dataclass(prior) or isinstance(prior, type):
         return {}
@@ -296,12 +259,13 @@ def _parameters(prior: Any) -> dict[str, Any]:
 
 
 def _changed(prior: Any, changes: dict[str, Any]) -> Any:
-    prior = EqualVariance() if prior is None else prior
+    prior = RegressedColumns() if prior is None else prior
     known = _parameters(prior)
     for name in changes.keys() - known.keys():
         raise ValueError(
             f"Invalid parameter {name!r} for the prior {prior}. Valid parameters are: "
             f"{list(known)}."
         )
+    # scikit-learn asks that setting a parameter to itself changes nothing.
     is_same = all(value is known[name] for name, value in changes.items())
     return prior if is_same else replace(prior, **changes)

@@ -1,15 +1,13 @@
 import pickle
-import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
-import tqdm
 from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.base import clone
 from sklearn.covariance import LedoitWolf
-from sklearn.datasets import load_wine
+from sklearn.datasets import load_iris, load_wine
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, ShuffleSplit, cross_val_score
@@ -24,6 +22,9 @@ from tests.support import PRIORS, gaussian
 FRAME = pd.DataFrame(gaussian(30, 4) + 2, columns=list("abcd"))
 
 
+MODEL_1, MODEL_2 = hiwcov.EqualVariance(), hiwcov.UnequalVariance()
+
+
 def quick(prior, **options):
     short = {} if prior.methods[0] == "quadrature" else {"draws": 100, "chains": 1}
     return HierarchicalCovariance(prior, diagnose=False, **short, **options)
@@ -34,7 +35,7 @@ def quick(prior, **options):
     "estimator",
     [
         HierarchicalCovariance(),
-        *(quick(prior, on_singular="subspace") for prior in PRIORS),
+        quick(MODEL_1, on_singular="subspace"),
     ],
     ids=str,
 )
@@ -51,7 +52,7 @@ def test_scikit_learns_checks(estimator):
     assert not failed
 
 
-@pytest.mark.parametrize("loss", ["frobenius", "stein"])
+@pytest.mark.parametrize("loss", ["auto", "frobenius", "stein"])
 @pytest.mark.parametrize("prior", PRIORS, ids=str)
 def test_it_behaves_like_a_scikit_learn_covariance(prior, loss):
     fitted = quick(prior, loss=loss, random_state=0).fit(FRAME)
@@ -82,28 +83,28 @@ def test_it_behaves_like_a_scikit_learn_covariance(prior, loss):
     ids=str,
 )
 def test_each_option_reaches_the_fit(option):
-    model = quick(PRIORS[1], random_state=3)
+    model = quick(MODEL_2, random_state=3)
     before = model.fit(FRAME).covariance_
     after = model.set_params(**option).fit(FRAME).covariance_
     options = {"draws": 100, "chains": 1, "seed": 3, "diagnose": False} | option
-    assert_allclose(after, hiwcov.fit(FRAME, PRIORS[1], **options).covariance())
+    assert_allclose(after, hiwcov.fit(FRAME, MODEL_2, **options).covariance())
     assert not np.allclose(after, before)
 
 
 def test_options_and_misuse():
     with pytest.raises(NotFittedError):
         HierarchicalCovariance().score(FRAME)
-    lean = HierarchicalCovariance(store_precision=False).fit(FRAME)
+    lean = quick(MODEL_1, store_precision=False).fit(FRAME)
     assert lean.precision_ is None
-    assert lean.score(FRAME) == HierarchicalCovariance().fit(FRAME).score(FRAME)
+    assert lean.score(FRAME) == quick(MODEL_1).fit(FRAME).score(FRAME)
     with pytest.raises(ValueError, match="missing: 'd'; unknown: 'e'"):
         lean.score(FRAME.rename(columns={"d": "e"}))
     seeded = [
-        quick(PRIORS[1], random_state=np.random.RandomState(0)).fit(FRAME).covariance_
+        quick(MODEL_2, random_state=np.random.RandomState(0)).fit(FRAME).covariance_
         for _ in range(2)
     ]
     assert np.array_equal(*seeded)
-    reduced = HierarchicalCovariance(on_singular="subspace").fit(FRAME.assign(e=1))
+    reduced = quick(MODEL_1, on_singular="subspace").fit(FRAME.assign(e=1))
     assert reduced.score(FRAME.assign(e=1)) == pytest.approx(lean.score(FRAME))
 
 
@@ -126,21 +127,39 @@ def test_in_discriminant_analysis_and_a_grid_search():
         {"store_precision": "no"},
         {"diagnose": None},
         {"progress": "off"},
-        {"random_state": "seed"},
+        {"check_table": "no"},
         {"draws": 1.5},
         {"loss": ["stein"]},
     ],
     ids=str,
 )
 def test_parameters_are_validated(wrong):
-    with pytest.raises(ValueError, match=f"'{next(iter(wrong))}' parameter"):
+    with pytest.raises((TypeError, ValueError), match=next(iter(wrong))):
         HierarchicalCovariance(**wrong).fit(FRAME)
 
 
-@pytest.mark.parametrize("switch", ["assume_centered", "diagnose", "progress"])
-def test_the_function_refuses_text_for_a_switch(switch):
-    with pytest.raises(TypeError, match=f"{switch} must be True or False"):
-        hiwcov.fit(FRAME, **{switch: "False"})
+def test_with_no_options_it_is_the_default_fit():
+    X = FRAME.assign(e=FRAME.sum(axis=1) + 0.01 * gaussian(30, 1, seed=1)[:, 0])
+    model = HierarchicalCovariance(random_state=0).fit(X)
+    assert model.posterior_.prior == hiwcov.RegressedColumns()
+    assert model.posterior_.regressed
+    assert_allclose(model.covariance_, hiwcov.fit(X).covariance())
+    normal = stats.multivariate_normal(X.mean(), model.covariance_)
+    assert model.score(X) == pytest.approx(normal.logpdf(X).mean())
+
+
+@pytest.mark.filterwarnings("ignore::hiwcov.ConvergenceWarning")
+def test_three_rows_a_class_are_enough():
+    X, y = load_iris(return_X_y=True)
+    model = HierarchicalCovariance(random_state=0)
+    lda = LinearDiscriminantAnalysis("lsqr", covariance_estimator=model)
+    rows = [0, 1, 2, 50, 51, 52, 100, 101, 102]
+    assert lda.fit(X[rows], y[rows]).score(X, y) > 0.8
+
+
+def test_rows_that_are_scored_need_not_look_like_measurements():
+    model = quick(MODEL_1).fit(FRAME)
+    assert np.isfinite(model.score(FRAME.assign(a=range(30))))
 
 
 def test_nothing_changes_until_the_next_fit():
@@ -152,12 +171,13 @@ def test_nothing_changes_until_the_next_fit():
     assert model.covariance_.flags.writeable
 
 
-@pytest.mark.parametrize("prior", [None, hiwcov.EqualVariance()])
+@pytest.mark.parametrize("prior", [None, MODEL_1])
 def test_a_grid_search_over_the_priors_parameters(prior):
     X, deltas = np.random.default_rng(0).standard_normal((12, 6)), [30, 1.5]
-    model = HierarchicalCovariance(prior, diagnose=False)
+    model = HierarchicalCovariance(prior, random_state=0, diagnose=False)
     search = GridSearchCV(model, {"prior__delta": deltas}, cv=3).fit(X)
-    by_hand = {"prior": [hiwcov.EqualVariance(delta) for delta in deltas]}
+    kind = hiwcov.RegressedColumns if prior is None else hiwcov.EqualVariance
+    by_hand = {"prior": [kind(delta) for delta in deltas]}
     expected = GridSearchCV(model, by_hand, cv=3).fit(X).cv_results_["mean_test_score"]
     assert_allclose(search.cv_results_["mean_test_score"], expected)
     assert search.best_estimator_.get_params()["prior__delta"] == 1.5
@@ -178,8 +198,8 @@ def test_nested_parameters():
 def test_weights_in_fit_score_and_a_search():
     counts = np.arange(30) % 3
     repeated = FRAME.loc[FRAME.index.repeat(counts)]
-    model = quick(PRIORS[0]).fit(FRAME, sample_weight=counts)
-    assert_allclose(model.covariance_, quick(PRIORS[0]).fit(repeated).covariance_)
+    model = quick(MODEL_1).fit(FRAME, sample_weight=counts)
+    assert_allclose(model.covariance_, quick(MODEL_1).fit(repeated).covariance_)
     assert_allclose(model.score(FRAME, sample_weight=counts), model.score(repeated))
     search = GridSearchCV(model, {"prior__delta": [2.0]}, cv=3)
     search.fit(FRAME, sample_weight=pd.Series(counts))
@@ -192,14 +212,6 @@ def test_columns_numbered_in_another_order_are_aligned():
     assert model.score(pd.DataFrame(X)[[3, 1, 0, 2]]) == pytest.approx(model.score(X))
 
 
-@pytest.mark.parametrize("progress", [True, False])
-def test_progress_can_be_silenced(progress, monkeypatch):
-    bars, real = [], tqdm.tqdm
-    monkeypatch.setattr(tqdm, "tqdm", lambda **k: bars.append(k) or real(**k))
-    quick(PRIORS[1], progress=progress).fit(FRAME)
-    assert [bar.get("disable", False) for bar in bars] == [not progress]
-
-
 COUNTS = pd.Series(1 + np.arange(30) % 5)
 SHUFFLED = np.random.default_rng(0).permutation(30)
 
@@ -209,15 +221,16 @@ def test_a_pipeline_pairs_weights_with_rows_by_position(output):
     X = FRAME.to_numpy()[SHUFFLED]
     weights = COUNTS[SHUFFLED]
     scaler = StandardScaler(with_std=False).set_output(transform=output)
-    pipeline = Pipeline([("scale", scaler), ("model", quick(PRIORS[0]))])
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        pipeline.fit(X, model__sample_weight=weights)
-        score = pipeline.score(X, sample_weight=weights)
-    expected = quick(PRIORS[0]).fit(X.repeat(weights, axis=0))
+    pipeline = Pipeline([("scale", scaler), ("model", quick(MODEL_1))])
+    if output != "default":  # the scaler numbers the rows anew
+        with pytest.raises(ValueError, match=r"sample_weight.to_numpy\(\)"):
+            pipeline.fit(X, model__sample_weight=weights)
+        weights = weights.to_numpy()
+    pipeline.fit(X, model__sample_weight=weights)
+    score = pipeline.score(X, sample_weight=weights)
+    expected = quick(MODEL_1).fit(X.repeat(weights, axis=0))
     assert_allclose(pipeline[-1].covariance_, expected.covariance_)
     assert score == pytest.approx(expected.score(X.repeat(weights, axis=0)))
-    if output == "pandas":
-        assert ["by position" in str(each.message) for each in caught] == [True, True]
 
 
 @pytest.mark.filterwarnings("error")
@@ -225,24 +238,29 @@ def test_a_pipeline_pairs_weights_with_rows_by_position(output):
 def test_weights_in_a_series_survive_a_shuffled_split(X):
     splits = ShuffleSplit(2, random_state=0)
     scores = [
-        cross_val_score(quick(PRIORS[0]), X, cv=splits, params={"sample_weight": w})
+        cross_val_score(quick(MODEL_1), X, cv=splits, params={"sample_weight": w})
         for w in (COUNTS, COUNTS.to_numpy())
     ]
     assert_allclose(*scores, equal_nan=False)
 
 
-def test_both_ways_to_pair_weights_work():
+def test_weights_that_could_be_paired_in_two_ways_are_refused_until_one_is_chosen():
     weights = COUNTS[SHUFFLED]
-    model = quick(PRIORS[0])
-    with pytest.warns(UserWarning, match=r"to_numpy\(\).*loc\[X.index\]"):
-        warned = model.fit(FRAME, sample_weight=weights).covariance_
-    by_label = hiwcov.fit(FRAME, sample_weight=weights, diagnose=False).covariance()
-    with warnings.catch_warnings(action="error"):
-        model.fit(FRAME, sample_weight=weights.to_numpy())
-        assert_allclose(model.covariance_, warned)
-        for labelled in weights.loc[FRAME.index], weights.to_dict():
-            model.fit(FRAME, sample_weight=labelled)
-            assert_allclose(model.covariance_, by_label)
+    model = quick(MODEL_1).fit(FRAME)
+    for call in hiwcov.fit, model.fit, model.score:
+        with pytest.raises(ValueError, match=r"to_numpy\(\).*loc\[X.index\]"):
+            call(FRAME, sample_weight=weights)
+    for chosen, counts in [
+        (weights.to_numpy(), weights),
+        (weights.loc[FRAME.index], COUNTS),
+        (weights.to_dict(), COUNTS),
+    ]:
+        expected = (
+            quick(MODEL_1).fit(FRAME.to_numpy().repeat(counts, axis=0)).covariance_
+        )
+        assert_allclose(model.fit(FRAME, sample_weight=chosen).covariance_, expected)
+        posterior = hiwcov.fit(FRAME, MODEL_1, sample_weight=chosen, diagnose=False)
+        assert_allclose(posterior.covariance(), expected)
 
 
 def with_gaps(frame):
@@ -259,8 +277,8 @@ def marginal(model, row, **options):
 
 def test_a_row_with_gaps_is_scored_on_its_other_entries():
     X = with_gaps(FRAME)
-    model = quick(PRIORS[0]).fit(FRAME)
-    with pytest.raises(ValueError, match="set missing='infer'"):
+    model = quick(MODEL_1).fit(FRAME)
+    with pytest.raises(ValueError, match="missing='infer'"):
         model.score(X)
     model.set_params(missing="infer")
     densities, distances = [], []
@@ -278,7 +296,7 @@ def test_a_row_with_gaps_is_scored_on_its_other_entries():
 @pytest.mark.parametrize("on_singular", ["subspace", "regularize"])
 def test_gaps_are_scored_under_a_singular_fit(on_singular):
     whole = FRAME.assign(total=FRAME["a"] + FRAME["b"], constant=7.0)
-    model = quick(PRIORS[0], missing="infer", on_singular=on_singular).fit(whole)
+    model = quick(MODEL_1, missing="infer", on_singular=on_singular).fit(whole)
     X = with_gaps(whole)
     densities = [
         marginal(model, row, allow_singular=True).logpdf(row.dropna())
@@ -290,6 +308,6 @@ def test_gaps_are_scored_under_a_singular_fit(on_singular):
 
 
 def test_a_table_with_gaps_can_be_cross_validated():
-    model = quick(PRIORS[0], missing="infer").set_params(draws=50, chains=1)
+    model = quick(MODEL_1, missing="infer").set_params(draws=50, chains=1)
     scores = cross_val_score(model, with_gaps(FRAME), cv=2, error_score="raise")
     assert np.isfinite(scores).all()

@@ -23,11 +23,6 @@ from hiwcov.data.scatter import Scatter
 from hiwcov.numerics import Array, Indices
 from hiwcov.numerics.eigen import RANK_TOLERANCE
 
-# Past this many columns, relations among gaps are sought in the complete rows alone.
-_MOST_SEARCHED = 100
-# A relation must hold in this many more rows than it has terms.
-_SPARE_ROWS = 3
-
 
 class Collinearity(NamedTuple):
     """A set of columns, and the rank of their data."""
@@ -79,12 +74,9 @@ def among_subsets(scatter: Scatter, lower: float, margin: float) -> Collinearity
     constant = np.flatnonzero(scatter.norms == 0)
     if len(constant):
         return Collinearity(constant, 0)
-    search = _Search(lower, scatter.n, _widened(margin, scatter.n))
-    leverages = scatter.leverages
-    if leverages is not None and search.is_cleared_by(leverages, rounding=1e-6):
-        return None
     if len(scatter.correlation_root) == scatter.p:
         return None
+    search = _Search(lower, scatter.n, _widened(margin, scatter.n))
     return search.run(scatter.correlation_root)
 
 
@@ -115,11 +107,6 @@ class _Search(NamedTuple):
             columns = np.delete(columns, order[0])
         return None
 
-    def is_cleared_by(self, leverages: Array, rounding: float) -> bool:
-        """Whether these leverages prove that each gap > margin x its rank."""
-        lower, n, margin = self
-        return bool(leverages.min() * (lower + n - margin) > n * (1 + rounding))
-
     def _prefix(self, root: Array, order: Indices) -> Collinearity | None:
         found = worst_prefix(root, order, self.lower, self.n)
         return found if found and found.gap(self.lower, self.n) <= self.margin else None
@@ -131,7 +118,7 @@ class _Search(NamedTuple):
         narrow = _Search(lower - margin - 1.5 * spare, n, 0)
         demand = np.full(root.shape[1], n / (lower + n - margin - spare))
         for step, (leverages, order) in enumerate(reweighted(root, demand)):
-            if self.is_cleared_by(leverages, rounding=1e-10):
+            if leverages.min() * (lower + n - margin) > n * (1 + 1e-10):
                 return None
             if self._prefix(root, order):
                 break
@@ -182,91 +169,22 @@ def worst_prefix(
     return Collinearity(np.sort(order[: worst + 1]), int(ranks[worst]))
 
 
-def relations_despite_gaps(values: Array, has_level: bool) -> Array:
-    """Rows (c, level) with c @ x = level in every row where all of c's columns are seen.
-
-    They are sought in the complete rows. If those are too few, each column is tried with
-    as many of its nearest partners as leave enough rows. That can miss a relation, which
-    then shows as a chain that collapses.
-    """
-    rows, p = values.shape
-    seen = ~np.isnan(values)
-    sizes = np.sqrt(np.nanmean(values**2, axis=0))
-    varying = np.flatnonzero(sizes)
-    scores = values / np.where(sizes > 0, sizes, 1)
-    groups = [varying]
-    if seen[:, varying].all(axis=1).sum() < len(varying) + _SPARE_ROWS:
-        groups = []
-        if len(varying) <= min(rows, _MOST_SEARCHED):
-            groups = [varying[group] for group in _partners(scores[:, varying])]
-    found = [row for group in groups for row in _relations(scores, group, has_level)]
-    relations = np.reshape(found, (-1, p + 1))
-    relations[:, varying] /= sizes[varying]
-    return relations
-
-
-def _partners(scores: Array) -> list[Indices]:
-    """Each column, then the others in order of partial correlation, while rows last."""
-    p = scores.shape[1]
-    seen = ~np.isnan(scores)
-    filled = np.nan_to_num(scores - np.nanmean(scores, axis=0))
-    precision = np.linalg.inv(filled.T @ filled / len(filled) + 1e-3 * np.eye(p))
-    groups = []
-    for order in np.argsort(-np.abs(precision) / np.sqrt(np.diag(precision)), axis=1):
-        counts = np.logical_and.accumulate(seen[:, order], axis=1).sum(axis=0)
-        groups.append(order[counts >= np.arange(1, p + 1) + _SPARE_ROWS])
-    return [group for group in groups if len(group) > 1]
-
-
-def _relations(scores: Array, group: Indices, has_level: bool) -> Iterator[Array]:
-    """The relations among these columns that hold in enough rows to matter."""
-    rows, p = scores.shape
-    block = scores[:, group][~np.isnan(scores[:, group]).any(axis=1)]
-    block = block - has_level * block.mean(axis=0)
-    root = np.asarray(np.linalg.qr(block / np.sqrt(len(block)), mode="r"))
-    sources = independent_columns(root)
-    doubtful = np.full(p, False)
-    for j in np.setdiff1d(np.arange(len(group)), sources):
-        slopes = np.zeros(p)
-        slopes[group[sources]] = np.linalg.lstsq(root[:, sources], root[:, j])[0]
-        slopes[group[j]] = -1
-        slopes[slopes**2 < 100 * RANK_TOLERANCE] = 0
-        terms = np.flatnonzero(slopes)
-        sums = scores[:, terms] @ slopes[terms]
-        sums = sums[~np.isnan(sums)]
-        level = has_level * sums.mean()
-        # A relation that few rows show may be chance, and leaves the posterior proper.
-        matters = len(sums) >= min(rows / 2, (len(terms) - 1) * (p - 1))
-        if matters and np.mean((sums - level) ** 2) < 100 * RANK_TOLERANCE:
-            yield np.append(slopes, level)
-        else:
-            doubtful[terms] = True
-    # Those that held only here may hide one that holds in the more rows of fewer columns.
-    if 1 < doubtful.sum() < len(group):
-        yield from _relations(scores, np.flatnonzero(doubtful), has_level)
-
-
 #: The rescalings that come before Newton's method. They settle almost all data.
 CHEAP_STEPS = 6
 _MOST_STEPS = 100
-_BLOCK = 64
 
 
 def independent_columns(root: Array) -> Indices:
     """The positions of the unit columns that are not combinations of earlier ones."""
     basis = np.empty((len(root), len(root)))
     kept = list[int]()
-    for start in range(0, root.shape[1], _BLOCK):
-        block = root[:, start : start + _BLOCK]
+    for j, column in enumerate(root.T):
         known = basis[: len(kept)]
         for _ in range(2):  # a second pass restores the orthogonality lost to rounding
-            block = block - known.T @ (known @ block)
-        while len(new := np.flatnonzero((block**2).sum(axis=0) > 10 * RANK_TOLERANCE)):
-            known = basis[: len(kept)]
-            direction = block[:, new[0]] - known.T @ (known @ block[:, new[0]])
-            basis[len(kept)] = direction = direction / np.linalg.norm(direction)
-            kept.append(start + new[0])
-            block -= np.outer(direction, direction @ block)
+            column = column - known @ column @ known
+        if column @ column > 10 * RANK_TOLERANCE:
+            basis[len(kept)] = column / np.linalg.norm(column)
+            kept.append(j)
         if len(kept) == len(root):
             break
     return np.array(kept, dtype=np.intp)

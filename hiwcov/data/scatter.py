@@ -1,36 +1,35 @@
 """The sufficient statistics of a sample, and the subspace in which it varies."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
 from typing import Any
 
 import numpy as np
-import scipy
 
 from hiwcov.data.labels import is_pandas, label_order, name_columns
+from hiwcov.data.measurements import refuse
 from hiwcov.data.observations import Observations
 from hiwcov.data.tables import as_table, read_table, read_vector
-from hiwcov.exceptions import warn
 from hiwcov.numerics import Array, eigen
-from hiwcov.numerics.arguments import check_count, check_real
+from hiwcov.numerics.arguments import check_real
 from hiwcov.numerics.eigen import Spectrum
 from hiwcov.numerics.memory import batches
-from hiwcov.numerics.saving import WithoutCaches
 
 # Squares of values within these limits, and their reciprocals, stay well inside float64.
 _LARGEST = 1e130
 _SMALLEST = 1e-130
 # Beyond this, one row more or less is lost to rounding.
 _MOST_ROWS = 1e15
-# Up to this condition number, leverages from a Cholesky factor keep about eight digits.
-_CLEARLY_INDEPENDENT = 1e8
-# Leverages that are still uneven after this many are left to the full search.
-_MOST_RESCALINGS = 5
+_INDEFINITE = (
+    "{} must be positive semi-definite, as X.T @ X is. Rounded entries or pairwise "
+    "deletion of missing values can break this; recompute it in float64 from complete rows."
+)
 
 
 @dataclass(frozen=True)
-class Scatter(WithoutCaches):
+class Scatter:
     """The scatter matrix S, with ``n`` degrees of freedom.
 
     ``stored`` is S itself, or for wide data fewer than p rows whose cross-product is S,
@@ -44,8 +43,6 @@ class Scatter(WithoutCaches):
     mean_is_estimated: bool = False
     labels: Any = None
     is_weighted: bool = False
-    #: The rows, if they are Student-t or have gaps. S is then that of their stand-in.
-    table: Observations | None = None
 
     @property
     def p(self) -> int:
@@ -84,25 +81,6 @@ class Scatter(WithoutCaches):
         return self.stored / (norms if self.is_thin else np.outer(norms, norms))
 
     @cached_property
-    def leverages(self) -> Array | None:
-        """The leverages of wide data's columns, in units that make them roughly even.
-
-        They show at little cost that no columns are collinear enough to do harm. None if
-        the data are not wide, or if their rows are nearly dependent.
-        """
-        if not self.is_thin:
-            return None
-        root = self.standardised()
-        # What collinearity.py asks of each under Model 2, with a little to spare.
-        enough = 1.01 * len(root) / (len(root) + self.p - 1)
-        for _ in range(_MOST_RESCALINGS):
-            found = column_leverages(root)
-            if found is None or not 0 < found.min() <= enough:
-                break
-            root = root / np.sqrt(found)
-        return found
-
-    @cached_property
     def correlation_root(self) -> Array:
         """An r x p root of S scaled to a unit diagonal, where r is the rank of S."""
         return eigen.truncated_root(self.correlation_spectrum) * (self.norms > 0)
@@ -120,23 +98,7 @@ class Scatter(WithoutCaches):
         """The statistics of ``X @ matrix``."""
         root = np.ascontiguousarray((self.correlation_root * self.norms) @ matrix)
         stored = root if len(root) < root.shape[1] else root.T @ root
-        return replace(
-            self, stored=stored, mean=self.mean @ matrix, labels=labels, table=None
-        )
-
-
-def column_leverages(root: Array) -> Array | None:
-    """aᵀ(AAᵀ)⁻¹a for each column a of A; None if AAᵀ is too ill-conditioned."""
-    products = root @ root.T
-    factor, failed = scipy.linalg.lapack.dpotrf(products, lower=True)
-    if failed:
-        return None
-    norm = np.linalg.norm(products, 1)
-    inverse_condition, _ = scipy.linalg.lapack.dpocon(factor, norm, uplo="L")
-    if inverse_condition * _CLEARLY_INDEPENDENT < 1:
-        return None
-    basis = scipy.linalg.solve_triangular(factor, root, lower=True)
-    return (basis**2).sum(axis=0)
+        return replace(self, stored=stored, mean=self.mean @ matrix, labels=labels)
 
 
 def correlation_spectrum(matrix: Array) -> Spectrum:
@@ -158,12 +120,15 @@ def scatter_of_table(table: Observations, assume_centered: bool) -> Scatter:
             "X has 1 sample, and estimating the mean uses it up. Give more rows, or "
             "pass assume_centered=True if the mean is known to be zero."
         )
-    total = rows if weights is None else _total_weight(weights, estimated)
+    total: float = rows
+    if weights is not None:
+        total = _checked_count(
+            float(weights.sum()), estimated, "The total sample_weight"
+        )
     low = values.min(axis=0)
     high = values.max(axis=0)
     size = np.maximum(high, -low)
     _check_magnitude(size, size if assume_centered else high / 2 - low / 2, labels)
-    _warn_if_symmetric(values)
     if assume_centered:
         root = values if weights is None else np.sqrt(weights)[:, None] * values
         stored = root.copy() if rows < p else root.T @ root
@@ -179,29 +144,18 @@ def scatter_of_table(table: Observations, assume_centered: bool) -> Scatter:
     return Scatter(stored, total - estimated, mean, estimated, labels, is_weighted)
 
 
-def _total_weight(weights: Array, mean_is_estimated: bool) -> float:
-    total = _whole_if_near(float(weights.sum()))
+def _checked_count(count: float, mean_is_estimated: bool, what: str) -> float:
+    """A number of rows, or their total weight, as an int if it is whole."""
     least = 1 + mean_is_estimated
-    meaning = (
-        "A weight is the number of times that a row counts, so scale the weights to "
-        "sum to the effective number of rows."
-    )
-    if not least <= total <= _MOST_ROWS:
+    # 250 weights of 0.22 count as 55 rows, whichever way their sum was rounded.
+    if math.isfinite(count) and math.isclose(count, round(count), rel_tol=1e-12):
+        count = round(count)
+    if not least <= count <= _MOST_ROWS:
         raise ValueError(
-            f"sample_weight sums to {total:g}, and must sum to between {least} and "
-            f"{_MOST_ROWS:g}. {meaning}"
+            f"{what} must be at least {least} and at most {_MOST_ROWS:g}; got {count:g}. "
+            "It is the effective number of rows."
         )
-    if total == 1 and len(weights) > 1:
-        warn(
-            f"sample_weight sums to 1, so all the rows together count as one. {meaning}"
-        )
-    return total
-
-
-def _whole_if_near(count: float) -> float:
-    """250 weights of 0.22 count as 55 rows, whichever way their sum was rounded."""
-    is_whole = count < np.inf and abs(count - round(count)) <= 1e-12 * abs(count)
-    return round(count) if is_whole else count
+    return count
 
 
 def read_covariance(given: Any, name: str) -> tuple[Array, Any, Spectrum]:
@@ -233,21 +187,13 @@ def _read_symmetric(given: Any, name: str) -> tuple[Array, Any]:
         raise ValueError(f"{name} must be symmetric, as X.T @ X is.")
     matrix = (matrix + matrix.T) / 2
     if np.any(np.diag(matrix) < 0) or np.any(np.abs(matrix) > bound * (1 + 1e-6)):
-        raise _indefinite(name)
+        raise ValueError(_INDEFINITE.format(name))
     return matrix, labels
 
 
 def _check_eigenvalues(of_correlations: Array, name: str) -> None:
     if of_correlations.min() < -1e-10:
-        raise _indefinite(name)
-
-
-def _indefinite(name: str) -> ValueError:
-    return ValueError(
-        f"{name} must be positive semi-definite, as X.T @ X is. Rounded entries or "
-        "pairwise deletion of missing values can break this; recompute it in "
-        "float64 from complete rows."
-    )
+        raise ValueError(_INDEFINITE.format(name))
 
 
 def scatter_of_matrix(
@@ -259,16 +205,14 @@ def scatter_of_matrix(
     estimated = mean is not None
     weighted = not isinstance(n, Integral)
     check_real("n", n)
-    if not weighted:
-        n = check_count("n", n, 1 + estimated)
-    elif not 1 + estimated <= (n := _whole_if_near(float(n))) <= _MOST_ROWS:
-        raise ValueError(
-            f"n must be at least {1 + estimated} and at most {_MOST_ROWS:g}; got {n}."
-        )
-    if check_table and n > 1 and np.allclose(np.diag(matrix), 1):
-        raise ValueError(
-            "S has a diagonal of ones, so it looks like a correlation matrix. Multiply "
-            "it by the degrees of freedom, or pass check_table=False."
+    n = _checked_count(float(n), estimated, "n")
+    # Two standardised rows do have a scatter matrix with ones on its diagonal. The
+    # covariances of standardised columns have n/(n - 1) there, if the divisors differ.
+    is_checked = check_table and p > 1 and n > 2
+    if is_checked and any(np.allclose(np.diag(matrix), x) for x in (1, n / (n - 1))):
+        refuse(
+            "S has the diagonal of a correlation matrix, where a sum over the rows is "
+            "due. Multiply a correlation or covariance matrix by n - 1."
         )
     centre = np.zeros(p)
     if estimated:
@@ -328,18 +272,6 @@ def _check_magnitude(size: Array, spread: Array, labels: Any) -> None:
         )
 
 
-def _warn_if_symmetric(values: Array) -> None:
-    rows, p = values.shape
-    if rows != p or p == 1:
-        return
-    if np.all(np.abs(values - values.T) <= 1e-6 * np.abs(values)):
-        warn(
-            "X is square and symmetric, like a covariance or scatter matrix, but its "
-            "rows are being read as observations. To fit from a scatter matrix use "
-            "hiwcov.fit_scatter(S, n)."
-        )
-
-
 # A relation counts as exact if it holds to about 3e-6 of its columns' norms, so the rows
 # of a fit are within this share of them. A constant is only as exact as float64.
 _RELATION_TOLERANCE = 1e-5
@@ -359,14 +291,6 @@ class Subspace:
     #: Each column's variance off the subspace, or None if the fit stays singular. It is
     #: the same for all if the coordinates are rotated, and else zero for those kept.
     floor: Array | None = None
-
-    # Earlier releases had these names, and their saved fits and priors still do.
-    reader = property(lambda self: self.to_coordinates)
-    writer = property(lambda self: self.to_columns)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        renamed = {"reader": "to_coordinates", "writer": "to_columns"}
-        vars(self).update({renamed.get(name, name): state[name] for name in state})
 
     def residuals(self, centred: Array) -> Array:
         """The part of each row that the coordinates lose."""

@@ -2,7 +2,6 @@
 
 import io
 import warnings
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -12,9 +11,10 @@ import pytest
 import hiwcov
 from tests.support import gaussian
 
+MODEL_1 = hiwcov.EqualVariance()
 CLEAN = pd.DataFrame(gaussian(20, 2).round(3), columns=["a", "b"])
 LINES = CLEAN.to_csv(index=False).splitlines()
-EXPECTED = hiwcov.fit(CLEAN, diagnose=False).covariance()
+EXPECTED = hiwcov.fit(CLEAN, MODEL_1, diagnose=False).covariance()
 
 
 def read(lines):
@@ -26,7 +26,6 @@ UNTIDY = {
     "inner rows": (read([*LINES[:3], ",", ",", *LINES[3:]]), "rows 2, 3"),
     "last columns": (read(f"{x},," for x in LINES), "'Unnamed: 2', 'Unnamed: 3'"),
     "first column": (read(f",{x}" for x in LINES), "unnamed column 'Unnamed: 0'"),
-    "spaces": (read(f"{x}, , " for x in LINES), "unnamed columns"),
     "no header cell": (
         CLEAN.reindex(columns=["a", None, "b", None]),
         "unnamed columns",
@@ -41,7 +40,7 @@ UNTIDY = {
 def test_blanks_are_skipped_with_one_warning(kind):
     X, words = UNTIDY[kind]
     with pytest.warns(UserWarning, match=words) as caught:
-        model = hiwcov.HierarchicalCovariance(diagnose=False).fit(X)
+        model = hiwcov.HierarchicalCovariance(MODEL_1, diagnose=False).fit(X)
     assert len(caught) == 1
     assert np.array_equal(model.covariance_, EXPECTED)
     assert model.n_features_in_ == 2
@@ -50,7 +49,7 @@ def test_blanks_are_skipped_with_one_warning(kind):
 def test_a_fit_takes_the_sheet_that_it_was_made_from():
     sheet = read(f"{line}," for line in LINES)
     with pytest.warns(UserWarning, match="Skipped"):
-        model = hiwcov.HierarchicalCovariance(diagnose=False).fit(sheet)
+        model = hiwcov.HierarchicalCovariance(MODEL_1, diagnose=False).fit(sheet)
         assert model.score(sheet) == model.score(CLEAN)
         density = model.posterior_.predictive_log_density
         assert density(sheet).equals(density(CLEAN))
@@ -67,9 +66,9 @@ def test_weights_stay_with_their_rows():
 @pytest.mark.parametrize(
     ("X", "words"),
     [
-        (CLEAN.assign(c=np.nan), "'c' has 20 missing"),
-        (CLEAN.assign(**{"Unnamed: 2": [1.0] + [None] * 19}), "has 19 missing"),
-        (CLEAN.assign(c=np.nan).to_numpy(), "column 2 has 20 missing"),
+        (CLEAN.assign(c=np.nan), "'c' has 20"),
+        (CLEAN.assign(**{"Unnamed: 2": [1.0] + [None] * 19}), "has 19"),
+        (CLEAN.assign(c=np.nan).to_numpy(), "column 2 has 20"),
         (CLEAN * np.nan, "X is blank"),
     ],
 )
@@ -92,22 +91,11 @@ SAVED = {
 @pytest.mark.parametrize("kind", SAVED)
 def test_a_saved_index_is_no_variable(kind):
     with pytest.warns(UserWarning, match="labels of the rows") as caught:
-        model = hiwcov.HierarchicalCovariance(diagnose=False).fit(SAVED[kind])
+        model = hiwcov.HierarchicalCovariance(MODEL_1, diagnose=False).fit(SAVED[kind])
     assert len(caught) == 1
     assert np.allclose(model.covariance_, EXPECTED)
 
 
-def test_an_arrow_table_says_which_columns_are_its_index():
-    class Table:  # as much of pyarrow's as is read
-        column_names = ["a", "b", "id"]
-        schema = SimpleNamespace(pandas_metadata={"index_columns": ["id"]})
-
-        def __getitem__(self, name):
-            return FILTERED.reset_index(names="id")[name].to_numpy()
-
-    assert hiwcov.fit(Table(), diagnose=False).covariance().equals(EXPECTED)
-
-
 def test_measurements_under_an_empty_header_are_a_variable():
     X = CLEAN.rename(columns={"a": "Unnamed: 0"})
-    assert np.array_equal(hiwcov.fit(X, diagnose=False).covariance(), EXPECTED)
+    assert np.array_equal(hiwcov.fit(X, MODEL_1, diagnose=False).covariance(), EXPECTED)

@@ -8,7 +8,7 @@ import pytest
 import hiwcov
 from hiwcov.data import collinearity
 from hiwcov.data.observations import read_observations
-from hiwcov.data.scatter import column_leverages, scatter_of_table
+from hiwcov.data.scatter import scatter_of_table
 from tests.support import assert_positive_definite, gaussian, quick_fit
 
 
@@ -53,19 +53,10 @@ def test_against_every_subset_on_both_sides_of_the_threshold():
     assert min(verdicts.count(0), verdicts.count(1)) > 50
 
 
-def test_leverages_match_the_projection_unless_rows_nearly_repeat():
-    X = np.random.default_rng(0).standard_normal((6, 15))
-    np.testing.assert_allclose(column_leverages(X), np.diag(np.linalg.pinv(X) @ X))
-    X[1] = X[0] + 1e-6 * X[1]
-    assert column_leverages(X) is None
-
-
-def test_wide_data_with_uneven_loadings_are_cleared_without_a_decomposition():
+def test_wide_data_with_uneven_loadings_in_any_units_are_cleared():
     Z = np.random.default_rng(0).standard_normal((50, 100))
     X = (Z + Z[:, :1] * np.geomspace(0.1, 10, 100)) * np.logspace(-8, 8, 100)
-    scatter = scatter_of_table(read_observations(X), assume_centered=True)
-    assert collinearity.among_subsets(scatter, 101, 2) is None
-    assert "correlation_spectrum" not in vars(scatter)
+    assert search(X, 101, 2) is None
 
 
 def test_two_equal_columns_beside_a_narrow_set_make_the_precision_infinite():

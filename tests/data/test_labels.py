@@ -1,24 +1,24 @@
 """Labelled arguments are aligned by label, or refused; a label is never a property."""
 
-import subprocess
-import sys
-import types
+import io
 
-import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
 import hiwcov
 from hiwcov import study
+from hiwcov.data.observations import read_observations
 from tests.support import gaussian
 
+MODEL_1 = hiwcov.EqualVariance()
 X = gaussian(50, 3) * [9, 3, 1]
 FRAME = pd.DataFrame(X, columns=list("abc"))
 CONTAINERS = {"dict": pd.Series.to_dict, "Series": pd.Series, "xarray": xr.DataArray}
 FORECASTS = {
-    "posterior": lambda X: hiwcov.fit(X, diagnose=False),
+    "posterior": lambda X: hiwcov.fit(X, MODEL_1, diagnose=False),
     "student": study.StudentForecast,
 }
 
@@ -61,11 +61,11 @@ def test_the_labels_of_an_xarray_table_are_kept_and_aligned():
     )
     S = xr.DataArray((49 * FRAME.cov())[::-1], dims=["i", "j"])
     mean = xr.DataArray(FRAME.mean()[::-1])
-    summed = hiwcov.fit_scatter(S, 50, mean=mean, diagnose=False)
+    summed = hiwcov.fit_scatter(S, 50, MODEL_1, mean=mean, diagnose=False)
     assert_allclose(summed.covariance(), expected.covariance())
     assert_allclose(summed.location, expected.location)
     unlabelled = FORECASTS["posterior"](xr.DataArray(X))
-    assert isinstance(unlabelled.covariance(), np.ndarray)
+    assert_allclose(unlabelled.covariance(), expected.covariance())
 
 
 @pytest.mark.parametrize("name", ["nnz", "columns", "column_names", "dtype", "index"])
@@ -77,22 +77,21 @@ def test_a_label_is_not_taken_for_a_property_of_the_table(name):
         assert fit.value_at_risk(frame.iloc[0]) == expected.value_at_risk(X[0])
 
 
-def test_a_half_imported_pandas_is_not_read(monkeypatch):
-    expected = FORECASTS["posterior"](X).covariance()
-    monkeypatch.setitem(sys.modules, "pandas", types.ModuleType("pandas"))
-    assert_allclose(FORECASTS["posterior"](X.tolist()).covariance(), expected)
+@pytest.mark.parametrize("index_col", ["id", ["id", "day"]])
+def test_rows_that_share_a_label_are_named_by_position(index_col):
+    text = "id,day,a,b\nx,1,1.5,2\n,,,\ny,7,0.5,1\n,,,\nz,3,2.5,7\nw,2,1,1\n"
+    with pytest.warns(UserWarning, match="at position 1, .* at position 3"):
+        table = read_observations(pd.read_csv(io.StringIO(text), index_col=index_col))
+    assert table.row_labels.get_level_values("id").tolist() == list("xyzw")
 
 
-def test_fits_while_another_thread_imports_pandas():
-    program = """
-import importlib, threading, hiwcov
-X = [[1.0, 0.8], [-0.6, -0.9], [0.2, 0.5], [-1.1, -0.2]]
-importer = threading.Thread(target=importlib.import_module, args=["pandas"])
-importer.start()
-while importer.is_alive():
-    hiwcov.fit(X).value_at_risk([1, 1])
-"""
-    run = subprocess.run(
-        [sys.executable, "-c", program], capture_output=True, text=True
+def test_the_names_of_a_polars_table_are_kept_and_aligned():
+    expected = FORECASTS["posterior"](FRAME)
+    table = pl.DataFrame(FRAME.to_dict("list"))
+    fit = FORECASTS["posterior"](table)
+    assert fit.covariance().equals(expected.covariance())
+    assert_allclose(
+        fit.predictive_log_density(table[["c", "a", "b"]]),
+        fit.predictive_log_density(X),
     )
-    assert (run.returncode, run.stderr) == (0, "")
+    assert fit.value_at_risk(pl.Series([3, 1, 0])) == fit.value_at_risk([3, 1, 0])

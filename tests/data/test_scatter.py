@@ -42,8 +42,8 @@ def test_a_scatter_matrix_gives_the_same_fit_aligned_by_label(prior, shape):
         ([[2, 1], [0, 2]], 5, "symmetric"),
         ([[1, 2], [2, 1]], 5, "semi-definite"),
         ([[-1, 0], [0, 1]], 5, "semi-definite"),
-        (1.9 * np.eye(3) - 0.9, 5, "semi-definite"),
-        (np.eye(3), 2, "rank 3"),
+        (19 * np.eye(3) - 9, 5, "semi-definite"),
+        (4 * np.eye(3), 2, "rank 3"),
         (np.eye(3), 0, "n must be at least 1"),
         (np.eye(3), "4", "real number"),
         (

@@ -1,6 +1,5 @@
 """Real input: each kind gives the right answer or an error that names the cause."""
 
-import io
 import random
 import tracemalloc
 from decimal import Decimal
@@ -11,6 +10,7 @@ import pytest
 from scipy import sparse
 
 import hiwcov
+from hiwcov.data.observations import read_observations
 from tests.support import (
     PRIORS,
     assert_positive_definite,
@@ -19,7 +19,7 @@ from tests.support import (
     quick_fit,
 )
 
-pytestmark = pytest.mark.parametrize("prior", PRIORS, ids=str)
+under_each_prior = pytest.mark.parametrize("prior", PRIORS, ids=str)
 COUNTS = np.random.default_rng(0).integers(0, 100, (12, 3))
 FRAME = pd.DataFrame(gaussian(12, 3), columns=["a", "b", "c"])
 
@@ -52,18 +52,19 @@ FORMS = {
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_numeric_types_equal_float64(prior, form):
-    expected = quick_fit(COUNTS.astype(float), prior).covariance()
-    assert np.array_equal(quick_fit(FORMS[form](COUNTS), prior).covariance(), expected)
+def test_numeric_types_equal_float64(form):
+    values = read_observations(FORMS[form](COUNTS)).values
+    assert type(values) is np.ndarray and values.flags.c_contiguous
+    np.testing.assert_array_equal(values, COUNTS.astype(float), strict=True)
 
 
-def test_booleans_equal_float64(prior):
+def test_booleans_equal_float64():
     flags = COUNTS > 50
-    expected = quick_fit(flags.astype(float), prior).covariance()
-    for X in flags, pd.DataFrame(flags).astype("boolean"):
-        assert np.array_equal(quick_fit(X, prior).covariance(), expected)
+    for X in flags, flags.tolist(), pd.DataFrame(flags).astype("boolean"):
+        assert np.array_equal(read_observations(X).values, flags)
 
 
+@under_each_prior
 @pytest.mark.parametrize("shape", [(30, 4), (6, 9)])
 def test_extreme_scales_and_offsets(prior, shape):
     X = np.round(gaussian(*shape) * 1024) / 1024  # so that adding 1e9 is exact
@@ -79,6 +80,7 @@ def test_extreme_scales_and_offsets(prior, shape):
             quick_fit(X * scale, prior)
 
 
+@under_each_prior
 @pytest.mark.parametrize("shape", [(30, 5), (6, 9)])
 @pytest.mark.parametrize("first", [-6, 6])
 def test_mixed_units_are_not_collinear(prior, shape, first):
@@ -95,28 +97,21 @@ def test_mixed_units_are_not_collinear(prior, shape, first):
 LATE = FRAME.assign(b=FRAME["b"].shift(4), c=FRAME["c"].replace(FRAME["c"][0], np.inf))
 DAYS = pd.date_range("2020-01-01", periods=12)
 BAD = {
-    "late start": (LATE, "'b' has 4 missing, column 'c' has 1 infinite"),
-    "nullable": (LATE[["a", "b"]].astype("Float64"), "'b' has 4 missing"),
-    "NA object": (FRAME.assign(d=[pd.NA, *range(11)]), "'d' has 1 missing"),
-    "None": ([[1, None], [2, 3], [4, 1]], "column 1 has 1 missing"),
-    "masked": (np.ma.masked_greater(COUNTS, 90), r"column \d has \d missing"),
-    "masked rows": (
-        list(np.ma.masked_greater(COUNTS, 90)),
-        r"column \d has \d missing",
-    ),
-    "dates": (FRAME.assign(day=DAYS), "'day'.*dates.*index"),
-    "zoned dates": (FRAME.assign(day=DAYS.tz_localize("UTC")), "'day'.*dates"),
-    "durations": (FRAME.assign(lag=DAYS - DAYS[0]), "'lag'.*dates or times"),
-    "periods": (FRAME.assign(day=DAYS.to_period()), "'day'.*dates"),
-    "date array": (COUNTS.astype("datetime64[ns]"), "Column 0.*dates"),
-    "date text": (FRAME.assign(day=DAYS.strftime("%d/%m/%Y")), "'day'.*dates as text"),
+    "late start": (LATE, "NaN.*infinite.*'b' has 4, column 'c' has 1"),
+    "nullable": (LATE[["a", "b"]].astype("Float64"), "missing.*'b' has 4"),
+    "NA object": (FRAME.assign(d=[pd.NA, *range(11)]), "missing.*'d' has 1"),
+    "None": ([[1, None], [2, 3], [4, 1]], "missing.*column 1 has 1"),
+    "masked": (np.ma.masked_greater(COUNTS, 90), r"missing.*column \d has"),
+    "masked rows": (list(np.ma.masked_greater(COUNTS, 90)), r"missing.*column \d has"),
+    "dates": (FRAME.assign(day=DAYS), "'day'.*date.*index"),
+    "zoned dates": (FRAME.assign(day=DAYS.tz_localize("UTC")), "'day'.*date"),
+    "durations": (FRAME.assign(lag=DAYS - DAYS[0]), "'lag'.*time"),
+    "periods": (FRAME.assign(day=DAYS.to_period()), "'day'.*period"),
+    "date array": (COUNTS.astype("datetime64[ns]"), "column 0.*date"),
+    "date text": (FRAME.assign(day=DAYS.strftime("%d.%m.%Y")), "'day'.*index_col"),
     "text": (FRAME.assign(name="Ann"), "'name'.*text, such as 'Ann'"),
     "category": (FRAME.assign(g=pd.Categorical([1, 2] * 6)), "'g'.*categorical"),
-    "decimal comma": (FRAME.assign(x="1,5"), "'x'.*'1,5'.*decimal comma"),
-    "percent": (FRAME.assign(x="12%"), "'x'.*numbers read as text"),
-    "text in a list": ([[1, "2"], [3, "4"]], "Column 1.*numbers read as text"),
-    "marker": (FRAME.assign(x=["1.5"] * 11 + ["n.a."]), "'x'.*'n.a.'.*na_values"),
-    "separator": (pd.read_csv(io.StringIO("a;b\n1;2\n3;4")), "'a;b'.*sep="),
+    "text in a list": ([[1, "2"], [3, "4"]], "column 1 holds text, such as '2'"),
     "one row": ([[1.0, 2.0]], "1 sample.*more rows"),
     "no rows": (np.empty((0, 3)), "empty"),
     "no columns": (pd.DataFrame(index=range(3)), "empty"),
@@ -124,7 +119,7 @@ BAD = {
     "1-D": (np.ones(4), r"2-D table.*reshape\(-1, 1\)"),
     "Series": (FRAME["a"], "2-D table"),
     "3-D": (np.ones((2, 3, 4)), r"2-D table.*\(2, 3, 4\)"),
-    "ragged": ([[1, 2], [3]], "differ in length"),
+    "ragged": ([[1, 2], [3]], "equally long"),
     "sparse": (sparse.csr_array(COUNTS), "sparse.*toarray"),
     "complex": (COUNTS + 0j, "Complex"),
     "complex column": (FRAME.assign(z=1j), "'z'.*complex"),
@@ -134,29 +129,24 @@ BAD = {
 
 
 @pytest.mark.parametrize("kind", BAD)
-def test_bad_input_is_explained(prior, kind):
+def test_bad_input_is_explained(kind):
     X, words = BAD[kind]
     with pytest.raises((ValueError, TypeError), match=words):
-        quick_fit(X, prior)
+        hiwcov.fit(X)
 
 
-def test_a_symmetric_table_points_to_the_scatter_route(prior):
-    with pytest.warns(UserWarning, match="fit_scatter") as caught:
-        quick_fit(FRAME.cov(), prior, assume_centered=True)
-    assert caught[0].filename.endswith("support.py")
-
-
-def test_too_many_columns_are_refused_before_any_allocation(prior):
-    limit = 20_000 if prior.methods[0] == "quadrature" else 1_000
-    X = np.broadcast_to(np.float32(1), (10**6, limit + 1))
+def test_too_many_columns_are_refused_before_any_allocation():
+    X = np.broadcast_to(np.float32(1), (1000, 20_001))
+    read_observations(FRAME)  # so that no import is counted
     tracemalloc.start()
-    with pytest.raises(ValueError, match=f"at most {limit:,}"):
-        hiwcov.fit(X, prior)
+    with pytest.raises(ValueError, match="20,001 columns.*at most"):
+        hiwcov.fit(X)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 1e6
 
 
+@under_each_prior
 @pytest.mark.parametrize("centred", [False, True])
 @pytest.mark.parametrize("shape", [(12, 3), (5, 8)])
 def test_neither_data_nor_global_randomness_is_touched(prior, shape, centred):
@@ -166,7 +156,7 @@ def test_neither_data_nor_global_randomness_is_touched(prior, shape, centred):
     X, before = gaussian(*shape), global_state()
     posterior = quick_fit(X, prior, seed=None, assume_centered=centred)
     assert np.array_equal(X, gaussian(*shape))
-    draws = posterior.sample(3)
+    draws = posterior.sample(3, seed=1)
     X[:] = 0  # nor does the fit keep a view of the data
-    assert np.array_equal(posterior.sample(3), draws)
+    assert np.array_equal(posterior.sample(3, seed=1), draws)
     assert global_state() == before
