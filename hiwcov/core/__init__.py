@@ -84,5 +84,3 @@ __all__ = [
 # A pickle then names the folder and no file in it, so it survives a change of layout.
 for _name in __all__:
     globals()[_name].__module__ = __name__
-
-_check_bounds, _power_law, _gamma_scales = check_bounds, power_law, gamma_scales
