@@ -1,7 +1,5 @@
 """The cells that `make refresh` writes into a chapter.
 
-A cell whose metadata has ``"core": [names]`` holds those definitions of hiwcov/core.py,
-to run if it is a code cell, and only to read if it is Markdown.
 The cells tagged ``remove-cell``, which the site leaves out, hold the settings and the
 numbers that the text describes, so that a notebook on its own can say where a run differs.
 """
@@ -17,32 +15,8 @@ import chapters
 import nbformat
 from nbformat import NotebookNode
 
-CORE = chapters.ROOT / "hiwcov/core.py"
 _TAG = "remove-cell"
 _QUOTE = re.compile(r'<span data-quote="([^"]*)">(.*?)</span>', re.DOTALL)
-
-
-def core_source(names: list[str]) -> str:
-    text = CORE.read_text(encoding="utf-8")
-    lines, sources = text.splitlines(), {}
-    for node in ast.parse(text).body:
-        if isinstance(node, ast.FunctionDef | ast.ClassDef):
-            first = min(part.lineno for part in [node, *node.decorator_list])
-            sources[node.name] = "\n".join(lines[first - 1 : node.end_lineno])
-    return "\n\n\n".join(sources[name] for name in names)
-
-
-def with_core(notebook: NotebookNode) -> NotebookNode:
-    """A copy in which each cell of the core has the module's present text."""
-    notebook = deepcopy(notebook)
-    for cell in notebook.cells:
-        if "core" in cell.metadata and cell.cell_type == "markdown":
-            cell.source = f"```python\n{core_source(cell.metadata.core)}\n```"
-        elif "core" in cell.metadata:
-            # A folded cell keeps the comment that labels its fold.
-            label = re.match(r"(#.*\n)*", cell.source)
-            cell.source = (label[0] if label else "") + core_source(cell.metadata.core)
-    return notebook
 
 
 def without_record(notebook: NotebookNode) -> NotebookNode:

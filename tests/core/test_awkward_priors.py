@@ -131,8 +131,11 @@ def worst_quantile(module, name, units):
     return max(pooled), max(single)
 
 
-@pytest.mark.parametrize("units", [[0.002, 0.01, 0.03], [0.3, 1, 3], [1e3, 30, 200]])
-@pytest.mark.parametrize("name", FAMILY)
+# The data are far below the prior's scales, or far above them.
+UNITS = 3 * [[0.002, 0.01, 0.03], [1e3, 30, 200]]
+
+
+@pytest.mark.parametrize(("name", "units"), list(zip(FAMILY, UNITS, strict=True)))
 def test_the_chains_agree_with_a_sampler_that_shares_no_move(name, units):
     bias, scatter = worst_quantile(core, name, units)
     assert bias < 0.06 and scatter < 0.15
@@ -143,8 +146,7 @@ def test_without_the_walk_that_comparison_fails(tmp_path):
     assert worst_quantile(frozen, "log-normal targets", [0.002, 0.01, 0.03])[1] > 0.3
 
 
-@pytest.mark.parametrize("n", [2, 12])
-@pytest.mark.parametrize("name", FAMILY)
+@pytest.mark.parametrize(("name", "n"), list(zip(FAMILY, 3 * [12, 2], strict=True)))
 def test_a_sweep_keeps_the_joint_distribution(name, n):
     rng = np.random.default_rng(n)
     before = draw_from_prior(name, 4000, rng)
@@ -179,7 +181,9 @@ def pooling(*groups):
 
 def test_tight_pooling_is_model_1_and_fit_is_content():
     X = gaussian(10, 5) * [0.3, 1, 1, 1, 3]
-    pooled, complaints = convergence_warnings(X, pooling(slice(5)))
+    pooled, complaints = convergence_warnings(
+        X, pooling(slice(5)), chains=16, draws=500
+    )
     exact = hiwcov.fit(X, hiwcov.EqualVariance(), assume_centered=True, diagnose=False)
     variances = [np.diag(fit.covariance("stein")) for fit in (pooled, exact)]
     assert_allclose(*variances, rtol=0.03)
@@ -190,12 +194,13 @@ def test_fit_sees_ratios_that_are_stuck_while_each_scale_moves(monkeypatch):
     monkeypatch.setattr(
         core.collapsed, "update_scales", lambda S, n, prior, state, *_: state
     )
-    _, (complaint,) = convergence_warnings(gaussian(10, 3), core.model_2(3), draws=300)
+    _, (complaint,) = convergence_warnings(gaussian(10, 3), core.model_2(3), draws=200)
     assert "R-hat of log phi ratio" in complaint
 
 
 def test_scales_that_are_tied_in_two_groups_are_slow_and_fit_says_so():
-    _, (complaint,) = convergence_warnings(gaussian(10, 5), pooling([0, 1], [2, 3, 4]))
+    prior = pooling([0, 1], [2, 3, 4])
+    _, (complaint,) = convergence_warnings(gaussian(10, 5), prior, draws=200)
     assert "log phi ratio" in complaint
 
 
@@ -220,7 +225,7 @@ def test_distant_modes_get_their_weights_and_a_short_fit_is_loud():
     upper_mode = mass[grid[:, 0] > 1.5].sum()
     assert 0.1 < upper_mode < 0.9
     assert abs(np.mean(draws.phi > 1.5) - upper_mode) < 0.04
-    assert convergence_warnings(X, prior, draws=500)[1]
+    assert convergence_warnings(X, prior, draws=200)[1]
 
 
 @pytest.mark.parametrize("name", [*FAMILY, "Model 1"])

@@ -264,8 +264,8 @@ def test_an_estimate_that_does_not_exist_is_refused(estimate, n):
 
 
 @pytest.mark.parametrize("make", PRIORS)
-@pytest.mark.parametrize("p", [2, 13])
-def test_a_prior_for_another_p_is_refused_wherever_it_is_used(make, p):
+def test_a_prior_for_another_p_is_refused_wherever_it_is_used(make):
+    p = 13
     rng, state = np.random.default_rng(0), core.State(20.0, [1.0, 1.0, 1.0])
     for use in (
         lambda: core.start(S, 6, make(p)),

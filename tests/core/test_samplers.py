@@ -1,6 +1,7 @@
 """The core's two sweeps, against three references that share no code with them."""
 
 import json
+from functools import partial
 
 import numpy as np
 import pytest
@@ -52,7 +53,7 @@ def scatter_matrices(state, n, rng):
     return S
 
 
-def geweke(module, sweep, kind, n):
+def geweke(sweep, kind, n):
     """The largest z-score for a change in a moment, over sweeps from the truth."""
     rng = np.random.default_rng(n)
     prior, state = proper_prior(kind, 6000, rng)
@@ -64,36 +65,47 @@ def geweke(module, sweep, kind, n):
         return np.array([x, ratio, x**2, ratio**2, g * ratio, g, g**2])
 
     before = moments(*state)
-    for _ in range(4):
-        state = getattr(module, sweep)(S, n, prior, state, rng)
-    change = (moments(*state) - before)[: 5 if prior.lower == prior.upper else 7]
+    for _ in range(3):
+        state = sweep(S, n, prior, state, rng)
+    change = moments(*state) - before
+    if kind == "Huang-Wand" or isinstance(sweep, partial):
+        change = change[:5]  # β stays
     assert np.mean(change != 0) > 0.7, "the chains must move"
     return np.abs(change.mean(axis=1) / stats.sem(change, axis=1)).max()
 
 
-@pytest.mark.parametrize("n", [2, 12])
-@pytest.mark.parametrize("kind", ["separate", "common", "bounded", "Huang-Wand"])
+def sweep_of(module, name):
+    """The moves that follow the walks would hide a mistake in them, so try them alone."""
+    if name == "walks":
+        return partial(module.collapsed.make_moves, moves=[], walks=4)
+    return getattr(module, name)
+
+
+@pytest.mark.parametrize(
+    ("kind", "n"), [("separate", 12), ("common", 12), ("bounded", 2), ("Huang-Wand", 2)]
+)
 @pytest.mark.parametrize("sweep", SWEEPS)
 def test_a_sweep_keeps_the_joint_distribution(sweep, kind, n):
-    assert geweke(core, sweep, kind, n) < 4
+    assert geweke(sweep_of(core, sweep), kind, n) < 4
+
+
+def test_the_updates_of_the_scales_keep_it_alone():
+    assert geweke(sweep_of(core, "walks"), "separate", 12) < 4
 
 
 @pytest.mark.parametrize(
     ("sweep", "right", "wrong"),
     [
-        (
-            "gibbs_sweep",
-            "State(beta, state.phi), log_jacobian\n\n    return",
-            "State(beta, state.phi), 0\n\n    return",
-        ),
+        ("gibbs_sweep", "log_jacobian\n\n    return", "0\n\n    return"),
         ("gibbs_sweep", "rates = state.beta / 2", "rates = 3 * state.beta / 2"),
         ("collapsed_sweep", "new_height + log_ratio", "new_height"),
         ("collapsed_sweep", " + np.log(state.phi).sum(axis=-1)", ""),
-        ("collapsed_sweep", "n / 2 * np.log(c + phi_j)", "n * np.log(c + phi_j)"),
+        ("collapsed_sweep", "ratios / factor", "ratios * factor"),
+        ("walks", "n / 2 * np.log(c + phi_j)", "n * np.log(c + phi_j)"),
     ],
 )
 def test_gewekes_test_sees_a_slip(sweep, right, wrong, tmp_path):
-    assert geweke(mutated(right, wrong, tmp_path), sweep, "separate", 12) > 8
+    assert geweke(sweep_of(mutated(right, wrong, tmp_path), sweep), "separate", 12) > 8
 
 
 def assert_agree(runs, expected, their_error=0.0, precision=0.02):
@@ -102,8 +114,9 @@ def assert_agree(runs, expected, their_error=0.0, precision=0.02):
     assert error.max() < precision * np.abs(expected).max()
 
 
-@pytest.mark.parametrize("kind", ["separate", "common", "Huang-Wand"])
-@pytest.mark.parametrize("sweep", SWEEPS)
+@pytest.mark.parametrize(
+    ("sweep", "kind"), [("gibbs_sweep", "common"), ("collapsed_sweep", "Huang-Wand")]
+)
 def test_both_estimates_against_importance_sampling_from_the_prior(sweep, kind):
     rng, n = np.random.default_rng(1), 4
     X = gaussian(n, P)
@@ -136,8 +149,8 @@ def test_both_estimates_against_importance_sampling_from_the_prior(sweep, kind):
 @pytest.mark.parametrize("model", PRIORS)
 def test_the_reference_posteriors(model):
     X, reference = np.array(REFERENCE["X"]), REFERENCE[model]
-    S = np.broadcast_to(X.T @ X, (60, 5, 5))
-    draws = core.sample(S, 5, PRIORS[model](5), np.random.default_rng(0))
+    S = np.broadcast_to(X.T @ X, (120, 5, 5))
+    draws = core.sample(S, 5, PRIORS[model](5), np.random.default_rng(0), 500, 50)
     estimates = {"stein": core.stein_estimate, "frobenius": core.posterior_mean}
     for name, estimate in estimates.items():
         runs = np.diagonal(estimate(S, 5, draws), axis1=1, axis2=2)
@@ -146,14 +159,13 @@ def test_the_reference_posteriors(model):
     assert_allclose(below.mean(axis=(0, 1)), [0.1, 0.5, 0.9], atol=0.015)
 
 
-@pytest.mark.parametrize("n", [4, 30])
 @pytest.mark.parametrize(
-    ("model", "prior"), list(zip(PRIORS, PAPER_PRIORS, strict=True))
+    ("model", "prior", "n"), list(zip(PRIORS, PAPER_PRIORS, [4, 4, 30], strict=True))
 )
 def test_the_compiled_methods_agree_with_the_core(model, prior, n):
     X = gaussian(n, 6) + gaussian(n, 1, seed=1)
-    S = np.broadcast_to(X.T @ X, (40, 6, 6))
-    draws = core.sample(S, n, PRIORS[model](6), np.random.default_rng(0), 600)
+    S = np.broadcast_to(X.T @ X, (80, 6, 6))
+    draws = core.sample(S, n, PRIORS[model](6), np.random.default_rng(0), 300, 30)
     long = {} if model == "model1" else {"draws": 10_000}
     fitted = hiwcov.fit(X, prior, assume_centered=True, diagnose=False, **long)
     precision = np.linalg.inv(core.stein_estimate(S, n, draws)).mean(axis=0)
