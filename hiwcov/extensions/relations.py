@@ -57,7 +57,6 @@ def _relations(scores: Array, group: Indices, has_level: bool) -> Iterator[Array
     block = block - has_level * block.mean(axis=0)
     root = np.asarray(np.linalg.qr(block / np.sqrt(len(block)), mode="r"))
     sources = independent_columns(root)
-    doubtful = np.full(p, False)
     for j in np.setdiff1d(np.arange(len(group)), sources):
         slopes = np.zeros(p)
         slopes[group[sources]] = np.linalg.lstsq(root[:, sources], root[:, j])[0]
@@ -71,8 +70,3 @@ def _relations(scores: Array, group: Indices, has_level: bool) -> Iterator[Array
         matters = len(sums) >= min(rows / 2, (len(terms) - 1) * (p - 1))
         if matters and np.mean((sums - level) ** 2) < 100 * RANK_TOLERANCE:
             yield np.append(slopes, level)
-        else:
-            doubtful[terms] = True
-    # Those that held only here may hide one that holds in the more rows of fewer columns.
-    if 1 < doubtful.sum() < len(group):
-        yield from _relations(scores, np.flatnonzero(doubtful), has_level)

@@ -10,7 +10,6 @@ from hiwcov.checks import existence
 from hiwcov.compiled.chains import Sampling
 from hiwcov.data.observations import Observations
 from hiwcov.data.scatter import Scatter, Subspace, scatter_of_table
-from hiwcov.exceptions import ImproperPosteriorError
 from hiwcov.extensions import stand_in
 from hiwcov.extensions.augmented import sampler
 from hiwcov.extensions.row_checks import find_problems
@@ -19,9 +18,6 @@ from hiwcov.model.prior import Inference
 from hiwcov.priors import EqualVariance, HierarchicalPrior
 
 __all__ = ["find_problems", "infer"]
-
-# The sampler squares the ratio of two scales, and then runs out of digits.
-_WIDEST_POOLED = 1e7
 
 
 def infer(
@@ -65,26 +61,12 @@ def _sample(
     has_one_scale = prior.rotation_invariant or target is not None
     if table.is_student:
         stand_in.require_few_ties(table, beta.lower if has_one_scale else 0)
-    try:
-        return sampler.infer(
-            scatter,
-            beta,
-            sampling,
-            has_one_scale=has_one_scale,
-            factors=prior.factors,
-            target=target,
-            table=table,
-        )
-    except ImproperPosteriorError:
-        # The chain collapsed. With one scale the cause may be the units, and no tie.
-        sizes = (
-            scatter.norms if target is None else scatter.norms / np.diag(target) ** 0.5
-        )
-        ratio = sizes.max() / sizes[sizes > 0].min()
-        if has_one_scale and ratio > _WIDEST_POOLED:
-            raise ValueError(
-                f"The columns' scales differ {ratio:.1g}-fold, which is more than the "
-                f"sampler can pool under {prior}. Change the units, or use "
-                "UnequalVariance()."
-            ) from None
-        raise
+    return sampler.infer(
+        scatter,
+        beta,
+        sampling,
+        has_one_scale=has_one_scale,
+        factors=prior.factors,
+        target=target,
+        table=table,
+    )

@@ -58,81 +58,52 @@ def taming_weights(table: Observations) -> Array:
     return 1 / np.maximum(1, mean_squares / 4)
 
 
-def _relations(table: Observations) -> Array:
-    """Rows (c, level), where c @ (x - centre) = level whenever it is seen whole."""
-    if not table.gaps.any():
-        return np.empty((0, table.values.shape[1] + 1))
-    centred = table.values - _centre(table)
-    return relations_despite_gaps(centred, table.mean_is_estimated)
-
-
 def stand_in_rows(table: Observations) -> Array:
     """Complete, tame rows with the same exact relations, to set units and to start."""
-    centre = _centre(table)
-    taming = taming_weights(table)
-    is_gap = table.gaps
-    deviations = table.values - centre
-    weights = taming[:, None]
-    shift = np.zeros(len(centre))
-    if table.mean_is_estimated:
-        totals = (weights * ~is_gap).sum(axis=0)
-        shift = np.nansum(weights * deviations, axis=0) / totals
-    if not is_gap.any():
-        return centre + shift + np.sqrt(weights) * (deviations - shift)
-    # Means in the gaps would shrink the variances, and make relations of their own.
-    squares = np.nansum(weights * (deviations - shift) ** 2, axis=0)
-    spreads = np.sqrt(squares / ((~is_gap).sum(axis=0) - table.mean_is_estimated))
-    noise = np.random.default_rng(0).standard_normal(is_gap.shape) * is_gap
-    sizes = np.linalg.norm(noise, axis=0).clip(1e-300)
-    noise *= np.sqrt(is_gap.sum(axis=0)) / sizes
-    filled = np.where(is_gap, shift + spreads * noise, deviations)
-    filled = _related(table, filled, spreads)
-    if table.mean_is_estimated:
-        shift = np.average(filled, axis=0, weights=taming)
-    return centre + shift + np.sqrt(weights) * (filled - shift)
-
-
-def _related(table: Observations, filled: Array, spreads: Array) -> Array:
-    """The least change to the filled gaps after which every row keeps the relations."""
-    relations = _relations(table)
-    is_gap = table.gaps
-    slopes = relations[:, :-1]
-    levels = relations[:, -1]
-    for i in np.flatnonzero(is_gap[:, slopes.any(axis=0)].any(axis=1)):
-        gaps = is_gap[i]
-        shortfalls = levels - slopes @ filled[i]
-        steps = np.linalg.lstsq((slopes * spreads)[:, gaps], shortfalls, 1e-6)[0]
-        filled[i, gaps] += spreads[gaps] * steps
-    return filled
+    weights = taming_weights(table)
+    deviations = _filled(table)[0]
+    shift = table.mean_is_estimated * np.average(deviations, axis=0, weights=weights)
+    return _centre(table) + shift + np.sqrt(weights)[:, None] * (deviations - shift)
 
 
 def in_subspace(table: Observations, space: Subspace) -> Observations:
-    """The rows in the coordinates of a subspace, less any gaps that relations fix."""
-    centre = _centre(table)
-    relations = _relations(table)
+    """The rows in the coordinates of a subspace, less any gaps that relations fix.
+
+    With gaps the subspace picks columns by a sparse matrix, so a gap does not spread.
+    """
+    deviations, is_fixed = _filled(table)
+    values = np.where(is_fixed, _centre(table) + deviations, table.values)
+    return table._replace(
+        values=values @ space.to_coordinates, labels=space.scatter.labels
+    )
+
+
+def _filled(table: Observations) -> tuple[Array, Array]:
+    """The values less the centre with noise in the gaps, and which gaps are determined.
+
+    Means in the gaps would shrink the variances, and make relations of their own.
+    """
+    deviations = table.values - _centre(table)
     is_gap = table.gaps
-    values = table.values.copy()
-    slopes = relations[:, :-1]
-    levels = relations[:, -1]
-    sizes = np.linalg.norm(np.nan_to_num(values - centre), axis=0)
+    is_fixed = np.full(is_gap.shape, False)
+    if not is_gap.any():
+        return deviations, is_fixed
+    spreads = np.sqrt(
+        np.nanmean(taming_weights(table)[:, None] * deviations**2, axis=0)
+    )
+    noise = np.random.default_rng(0).standard_normal(is_gap.shape)
+    filled = np.where(is_gap, spreads * noise, deviations)
+
+    # Make the least change to the noise after which every row keeps the relations.
+    relations = relations_despite_gaps(deviations, table.mean_is_estimated)
+    slopes, levels = relations[:, :-1], relations[:, -1]
     for i in np.flatnonzero(is_gap[:, slopes.any(axis=0)].any(axis=1)):
-        gaps = np.flatnonzero(is_gap[i])
-        scaled = (slopes * sizes)[:, gaps]
+        gaps = is_gap[i]
+        scaled = (slopes * spreads)[:, gaps]
         inverse = np.linalg.pinv(scaled, 1e-6)
-        shortfalls = levels - slopes @ np.nan_to_num(values[i] - centre)
-        solved = centre[gaps] + sizes[gaps] * (inverse @ shortfalls)
-        is_fixed = np.diag(inverse @ scaled) > 1 - 1e-9
-        values[i, gaps[is_fixed]] = solved[is_fixed]
-    gaps = np.isnan(values)
-    used = (space.to_coordinates != 0).astype(float)
-    if gaps.any() and used.sum(axis=0).max() > 1:
-        raise ValueError(
-            "This prior fits a subspace by mixing the columns, which the gaps do "
-            "not allow. Remove the redundant columns."
-        )
-    values = np.nan_to_num(values) @ space.to_coordinates
-    values[gaps @ used > 0] = np.nan
-    return table._replace(values=values, labels=space.scatter.labels)
+        filled[i, gaps] += spreads[gaps] * (inverse @ (levels - slopes @ filled[i]))
+        is_fixed[i, gaps] = np.diag(inverse @ scaled) > 1 - 1e-9
+    return filled, is_fixed
 
 
 def require_enough_values(table: Observations) -> None:
@@ -179,12 +150,9 @@ def _likely_ties(table: Observations) -> list[Array]:
     """Where the values equal each column's commonest, or the commonest row's."""
     if not table.mean_is_estimated:
         return [table.values == 0]
-    ordered = np.sort(table.values, axis=0)
-    position = np.arange(len(ordered))[:, None]
-    is_new = np.insert(ordered[1:] != ordered[:-1], 0, True, axis=0)
-    run = position - np.maximum.accumulate(position * is_new, axis=0)
-    modes = np.take_along_axis(ordered, run.argmax(axis=0)[None], axis=0)
-    if not run.any():
+    if not np.any(np.diff(np.sort(table.values, axis=0), axis=0) == 0):
         return []
+    columns = map(np.unique_counts, table.values.T)
+    modes = [values[counts.argmax()] for values, counts in columns]
     rows, counts = np.unique(np.nan_to_num(table.values), axis=0, return_counts=True)
     return [table.values == modes, table.values == rows[counts.argmax()]]

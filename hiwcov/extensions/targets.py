@@ -11,16 +11,14 @@ from hiwcov.compiled.chains import Sampling
 from hiwcov.data import collinearity
 from hiwcov.data.collinearity import Collinearity
 from hiwcov.data.labels import label_order, labelled, position_order
+from hiwcov.data.observations import Observations
 from hiwcov.data.scatter import Scatter, Subspace, read_covariance
+from hiwcov.extensions.copied_target import is_copied
 from hiwcov.model.embedded import Embedded, Whitened
 from hiwcov.model.prior import LARGEST_CUBED, MOST_COLUMNS, Inference
 from hiwcov.numerics import Array
 from hiwcov.numerics.arguments import check_count
-from hiwcov.numerics.eigen import Spectrum
 from hiwcov.priors import EqualVariance, HierarchicalPrior, UnequalVariance
-
-# Columns whose sizes against a given target differ by less are whitened as they come.
-_ALIKE = 1e3
 
 
 @dataclass(frozen=True)
@@ -55,6 +53,7 @@ class FactorTarget(HierarchicalPrior):
     factors: int = 1
     delta: float = 2.0
 
+    __module__ = "hiwcov"  # pickles name the public class
     methods = ("augmented",)
     rotation_invariant = False
 
@@ -116,6 +115,7 @@ class GivenTarget(HierarchicalPrior):
     matrix: Any
     delta: float = 2.0
 
+    __module__ = "hiwcov"  # pickles name the public class
     methods = ("quadrature",)
     rotation_invariant = False
 
@@ -168,9 +168,6 @@ class GivenTarget(HierarchicalPrior):
         # The sampler whitens by the p x p target at every sweep.
         return MOST_COLUMNS if method == "quadrature" else LARGEST_CUBED
 
-    def collapse_resistance(self, p: int) -> float:
-        return self.beta_prior(p).lower
-
     def aligned(self, scatter: Scatter) -> Array:
         """The target, with its variables in the order of the data's."""
         values = np.asarray(self.matrix)
@@ -191,20 +188,12 @@ class GivenTarget(HierarchicalPrior):
         is_whole = scatter.p == len(self.matrix)  # and not a subspace of the data
         return np.sqrt(np.diag(self.aligned(scatter))) if is_whole else None
 
-    def spectrum_against_target(self, scatter: Scatter) -> Spectrum:
-        if scatter.p < len(self.matrix):
-            return super().spectrum_against_target(scatter)
-        space = self._whitened(scatter)
-        white = EqualVariance().spectrum_against_target(space.scatter)
-        return Spectrum(white.values, space.to_coordinates @ white.vectors)
-
     def _whitened(self, scatter: Scatter) -> Subspace:
         target = self.aligned(scatter)
         sizes = scatter.norms / np.sqrt(np.diag(target))
         # Whitening adds each column to the later ones, where it would drown a small one.
-        order = np.arange(scatter.p)
-        if sizes.max() > _ALIKE * sizes.min():
-            order = np.argsort(sizes, kind="stable")
+        # So they go from small to large, in classes a thousandfold wide.
+        order = np.argsort(np.frexp(sizes)[1] // 10, kind="stable")
         back = np.ix_(np.argsort(order), np.argsort(order))
         root = np.linalg.cholesky(target[np.ix_(order, order)])
         whitener = scipy.linalg.lapack.dtrtri(root, lower=True)[0].T[back]
@@ -213,6 +202,17 @@ class GivenTarget(HierarchicalPrior):
     def within(self, space: Subspace, scatter: Scatter) -> Self:
         change = space.to_coordinates
         return replace(self, matrix=change.T @ self.aligned(scatter) @ change)
+
+    def problems(self, posterior: Any, table: Observations | None) -> dict[str, str]:
+        scatter = posterior._scatter
+        if not is_copied(self.aligned(scatter), scatter, table):
+            return {}
+        return {
+            "target": "The target agrees with these rows better than their true "
+            "covariance would, so it seems to be the sample's own covariance, or to be "
+            "computed from it. The rows then count twice, and the intervals are too "
+            "narrow. Take the target from other rows or from theory, or name no prior."
+        }
 
     def infer(self, method: str, scatter: Scatter, sampling: Sampling) -> Inference:
         if method == "augmented":

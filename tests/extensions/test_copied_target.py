@@ -10,8 +10,9 @@ import hiwcov
 from hiwcov.data.observations import read_observations
 from hiwcov.data.scatter import scatter_of_table
 from hiwcov.extensions.copied_target import is_copied
-from tests.checks.warned import SHORT, caught, messages, normal, only_message
+from tests.checks.warned import caught, messages, normal, only_message
 
+SHORT = {"draws": 200, "warmup": 40, "chains": 1}
 WORDS = "sample's own covariance"
 
 
@@ -33,6 +34,7 @@ def is_flagged(target, X, weight=None):
     return is_copied(target, scatter_of_table(table, False), table)
 
 
+MODEL_1 = hiwcov.EqualVariance()
 UNITS = np.geomspace(0.1, 30, 10)
 COPIES = {
     "itself": lambda X: np.cov(X.T),
@@ -42,7 +44,8 @@ COPIES = {
     "rounded": lambda X: np.cov(X.T).round(1),
     "Ledoit-Wolf": lambda X: ledoit_wolf(X)[0],
     "mostly its diagonal": lambda X: toward_diagonal(X, 0.9),
-    "its own fit": lambda X: hiwcov.fit(X, diagnose=False).covariance("stein"),
+    "its own fit": lambda X: hiwcov.fit(X, diagnose=False).covariance(),
+    "Model 1's fit": lambda X: hiwcov.fit(X, MODEL_1, diagnose=False).covariance(),
     "principal components": lambda X: PCA(2).fit(X).get_covariance(),
     "of all rows but one": lambda X: np.cov(X[1:].T),
 }
@@ -53,7 +56,7 @@ def test_each_kind_of_copy_is_named_by_fit_and_by_fit_scatter(copy):
     X = rows(30, 10)
     prior = hiwcov.GivenTarget(COPIES[copy](X))
     message = only_message(X, prior)
-    assert WORDS in message and "try UnequalVariance()" in message
+    assert WORDS in message
     S = 29 * np.cov(X.T)
     assert caught(hiwcov.fit_scatter, S, 30, prior, mean=X.mean(0))[1] == [message]
 
@@ -86,14 +89,6 @@ def test_a_frames_own_covariance_is_found_under_every_option(options):
         X = X.mask(np.eye(30, 4, dtype=bool))
     prior = hiwcov.GivenTarget(X[list("dbca")].cov())
     assert WORDS in " ".join(messages(X, prior, **options))
-
-
-def test_the_summary_repeats_it_even_if_the_fit_was_not_diagnosed():
-    X = rows(30, 4)
-    prior = hiwcov.GivenTarget(np.cov(X.T))
-    for diagnose in True, False:
-        posterior = caught(hiwcov.fit, X, prior, diagnose=diagnose)[0]
-        assert WORDS in " ".join(posterior.summary().facts.values())
 
 
 HONEST = {

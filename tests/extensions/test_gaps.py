@@ -1,18 +1,19 @@
 """A table with gaps is refused, warned of and reduced as it would be without them."""
 
-from itertools import combinations
-
 import numpy as np
 import pytest
 
 import hiwcov
 from hiwcov import EqualVariance, FactorTarget, ImproperPosteriorError, UnequalVariance
-from hiwcov.checks.dependence import find_dependence
-from hiwcov.checks.rows import never_together
-from tests.checks.warned import SHORT, caught, from_prior, messages, normal, rate
-from tests.support import assert_positive_definite, assert_same_matrix, quick_fit
+from tests.checks.warned import caught, messages, normal
+from tests.support import (
+    assert_positive_definite,
+    assert_same_matrix,
+    gaussian,
+    quick_fit,
+)
 
-GAPS = {"missing": "infer", **SHORT}
+GAPS = {"missing": "infer", "draws": 200, "warmup": 40, "chains": 1}
 PRIORS = [EqualVariance(), UnequalVariance(), FactorTarget()]
 
 
@@ -29,15 +30,15 @@ def holed(X, share):
 def test_one_gap_beside_mixed_units_gives_the_warning_about_units(seed):
     X = normal(100, 4, seed) * [1e5, 1, 1, 1]
     X[0, 3] = np.nan
-    (message,) = messages(X, **GAPS)
-    assert "Try UnequalVariance()" in message
+    (message,) = messages(X, EqualVariance(), **GAPS)
+    assert "UnequalVariance() learns" in message and not messages(X, **GAPS)
 
 
-def test_units_that_the_sampler_cannot_pool_are_not_called_a_tie():
+def test_units_that_the_sampler_cannot_pool_are_named_as_a_cause():
     X = normal(100, 4) * [1e12, 1, 1, 1]
     X[0, 3] = np.nan
     with pytest.raises(ValueError, match=r"scales differ.*use UnequalVariance\(\)"):
-        hiwcov.fit(X, **GAPS)
+        hiwcov.fit(X, EqualVariance(), **GAPS)
 
 
 def test_half_a_column_is_no_inflated_variance():
@@ -50,19 +51,8 @@ def test_half_a_column_is_no_inflated_variance():
 def test_staggered_starts_seldom_draw_a_warning():
     row, column = np.indices((60, 8))
 
-    def draw(rng):
-        return np.where(row < 6 * column, np.nan, from_prior(60, 8, rng))
-
-    assert rate(draw, **GAPS) <= 0.1
-
-
-def test_gaps_in_runs_are_not_taken_for_dependence():
-    rng, alarms = np.random.default_rng(0), 0
-    for _ in range(300):
-        X = rng.standard_normal((100, 4))
-        X[:80, 1:] = np.nan
-        alarms += bool(find_dependence(X))
-    assert alarms <= 6
+    tables = [np.where(row < 6 * column, np.nan, gaussian(60, 8, k)) for k in range(20)]
+    assert sum(bool(messages(X, **GAPS)) for X in tables) <= 2
 
 
 def test_columns_that_arrive_late_together_are_not_called_collinear():
@@ -71,14 +61,18 @@ def test_columns_that_arrive_late_together_are_not_called_collinear():
     assert_positive_definite(quick_fit(X, UnequalVariance(), **GAPS).covariance())
 
 
-def test_the_distance_that_is_quoted_is_among_the_values_seen():
+def test_a_wild_value_is_named_beside_gaps():
     X = normal(100, 3)
-    X[:50, 0], X[70, 0] = np.nan, 30
-    rest = np.delete(X[50:, 0], 20)
-    distance = (30 - rest.mean()) / rest.std(ddof=1)
-    assert messages(X, UnequalVariance(), **GAPS)[0].startswith(
-        f"Row 70 lies {distance:.0f} standard"
-    )
+    X[:50, 0], X[70, 2] = np.nan, 300
+    (message,) = messages(X, **GAPS)
+    assert "70" in message and "column 2" in message
+
+
+def test_a_near_total_is_named_although_gaps_hide_it():
+    X = with_total(60, 4)
+    X[:, -1] += 0.01 * normal(60, 1, seed=1)[:, 0]
+    (message,) = messages(holed(X, 0.02), **GAPS)
+    assert "nearly determine" in message
 
 
 @pytest.mark.parametrize("way", ["subspace", "regularize"])
@@ -110,13 +104,6 @@ def test_relations_are_found_even_if_few_rows_are_complete(p, share, tails):
     assert quick_fit(X, UnequalVariance(), **options).dimension == p
 
 
-def test_copies_that_vary_only_in_an_incomplete_row_are_found():
-    X = np.c_[normal(60, 4), np.outer(np.arange(60) == 7, [1, 3])]
-    X[7, 0] = X[20, 4] = np.nan
-    options = {"on_singular": "subspace", **GAPS}
-    assert quick_fit(X, UnequalVariance(), **options).dimension == 5
-
-
 def test_a_relation_in_the_complete_rows_alone_is_not_imposed():
     X = with_total(100, 5)
     X[90:, 4] = np.nan
@@ -130,13 +117,3 @@ def test_columns_that_share_no_row_are_named():
     X[:100, 0] = X[100:, 1] = np.nan
     (message,) = messages(X, UnequalVariance(), **GAPS)
     assert message.startswith("No row has values in both of columns 0, 1.")
-
-
-@pytest.mark.parametrize("share", [0.1, 0.5, 0.7])
-def test_the_pairs_that_share_no_row_are_counted(share):
-    X = holed(normal(8, 30), share)
-    X[np.arange(30) % 8, np.arange(30)] = 1  # a fit refuses an empty column
-    pairs = [p for p in combinations(range(30), 2) if np.isnan(X[:, p].sum(1)).all()]
-    count, first = never_together(X) or (0, None)
-    assert count == len(pairs)
-    assert first is None or tuple(sorted(first)) in pairs

@@ -1,8 +1,7 @@
-"""A Student-t fit says when it misstates a variance, or leaves rows out."""
+"""A Student-t fit says when it misstates a variance, and its risks count crashes."""
 
 import pickle
 import re
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -10,12 +9,10 @@ import pytest
 from scipy import stats
 
 import hiwcov
-from hiwcov import EqualVariance, FactorTarget, ModelWarning, UnequalVariance
-from hiwcov.checks.tails import departures_from_gaussian
-from tests.checks.warned import SHORT, caught, messages, normal, rate, student
-from tests.released.test_saved_fits import opened
+from hiwcov import EqualVariance, FactorTarget, UnequalVariance
+from tests.checks.warned import caught, messages, normal, student
 
-STUDENT = {"tails": "student", **SHORT}
+STUDENT = {"tails": "student", "draws": 200, "warmup": 40, "chains": 1}
 EQUAL = np.full(10, 0.1)
 
 
@@ -43,26 +40,18 @@ def returns(crash=0.0, noise=0.04):
 def test_a_misfit_is_told_with_its_column_and_its_size(make, prior):
     X = make()
     posterior, found = caught(hiwcov.fit, X, prior, **STUDENT)
-    (told,) = re.findall(r"do not suit.*?column (\d+) ([\d.]+) times", " ".join(found))
+    (told,) = re.findall(r"do not suit.*?column (\d+) about ([\d.]+) times", " ".join(found))
     ratios = np.diag(posterior.covariance()) / X.var(axis=0, ddof=1)
     assert float(told[1]) == pytest.approx(ratios[int(told[0])], rel=0.3)
     assert abs(np.log2(ratios[int(told[0])])) > 1
 
 
-@pytest.mark.parametrize(("n", "p", "dof"), [(20, 5, 5), (100, 10, 4), (30, 60, 5)])
-def test_true_student_rows_are_seldom_called_a_misfit(n, p, dof):
-    def draw(rng):
-        return student(n, p, rng, dof) * np.geomspace(1, 1e3, p)
-
-    assert rate(draw, "do not suit", UnequalVariance(), **STUDENT) <= 0.05
-
-
-@pytest.mark.parametrize("n", [10, 100, 1000])
-def test_the_test_of_shape_has_its_size_and_agrees_with_shapiro_and_wilk(n):
-    X = normal(n, 2000)
-    chances = departures_from_gaussian(X)[1]
-    assert 0.035 < np.mean(chances < 0.05) < 0.065
-    assert np.corrcoef(chances, stats.shapiro(X, axis=0).pvalue)[0, 1] > 0.85
+@pytest.mark.parametrize(("n", "p", "dof"), [(20, 5, 5), (100, 10, 3), (30, 60, 5)])
+def test_true_student_rows_seldom_draw_a_warning_about_the_model(n, p, dof):
+    rng, found = np.random.default_rng(0), []
+    for _ in range(20):
+        found += messages(student(n, p, rng, dof) * np.geomspace(1, 1e3, p), **STUDENT)
+    assert sum("aside as wild" not in message for message in found) <= 2
 
 
 def test_the_fit_names_the_rows_that_it_sets_aside_and_nothing_else():
@@ -71,35 +60,64 @@ def test_the_fit_names_the_rows_that_it_sets_aside_and_nothing_else():
 
 
 @pytest.mark.parametrize("diagnose", [True, False])
-@pytest.mark.parametrize("risk", ["value_at_risk", "expected_shortfall"])
-def test_a_risk_names_the_wild_rows_that_it_leaves_out(risk, diagnose):
-    options = {"diagnose": diagnose, **STUDENT}
-    posterior = caught(hiwcov.fit, returns(0.1), FactorTarget(), **options)[0]
+@pytest.mark.parametrize(
+    ("crash", "noise", "are_wild"), [(0.1, 0.04, True), (0.05, 0.005, False)]
+)
+def test_the_risks_count_crashes_whether_wild_or_only_discounted(
+    crash, noise, are_wild, diagnose
+):
+    X = returns(crash, noise)
+    posterior = caught(hiwcov.fit, X, FactorTarget(), diagnose=diagnose, **STUDENT)[0]
+    assert ("wild rows" in posterior.summary().facts) == are_wild
+    # 1% of 250 days is the two worst, and half of the third.
+    first, second, third = np.sort(-X @ EQUAL)[::-1][:3]
     for copy in posterior, pickle.loads(pickle.dumps(posterior)):
-        with pytest.warns(ModelWarning, match="leaves out rows 2020-01-31"):
-            getattr(copy, risk)(EQUAL)
+        assert copy.value_at_risk(EQUAL) == pytest.approx(third)
+        assert copy.expected_shortfall(EQUAL) == pytest.approx(
+            (first + second + third / 2) / 2.5
+        )
+    # The crashes are too rare to set the 90% limit, which is that of ordinary days.
+    assert posterior.value_at_risk(EQUAL, 0.9) == pytest.approx(1.28 * 0.0065, rel=0.2)
 
 
-def test_a_risk_names_rows_that_are_discounted_without_being_wild():
-    X = returns(0.05, noise=0.005)
-    posterior = caught(hiwcov.fit, X, FactorTarget(), **STUDENT)[0]
-    assert "wild rows" not in posterior.summary().facts
-    with pytest.warns(ModelWarning, match="all but leaves out rows 2020-01-31"):
-        assert posterior.value_at_risk(EQUAL) < 0.03
-    with warnings.catch_warnings(action="error"):  # the crashes do not hurt a hedge
-        posterior.value_at_risk(np.tile([1, -1], 5))
+@pytest.mark.parametrize("extra", ["a gap", "a constant", "a regularised constant"])
+def test_one_crash_reaches_the_shortfall_beside(extra):
+    X, weights = returns().to_numpy(copy=True), EQUAL
+    X[50] = -0.25
+    if extra == "a gap":
+        X[50, 0] = np.nan
+    else:
+        X, weights = np.c_[X, np.zeros(250)], np.r_[EQUAL, 1]
+    way = "regularize" if "regularised" in extra else "subspace"
+    options = {"missing": "infer", "on_singular": way, "diagnose": False, **STUDENT}
+    posterior = hiwcov.fit(X, FactorTarget(), **options)
+    assert posterior.value_at_risk(weights) < 0.025
+    assert 0.22 / 2.5 < posterior.expected_shortfall(weights) < 0.3 / 2.5
 
 
-def test_the_risks_of_true_student_rows_are_quiet():
-    rng, warned = np.random.default_rng(0), 0
-    for _ in range(20):
-        posterior = caught(hiwcov.fit, student(150, 10, rng), **STUDENT)[0]
-        warned += bool(caught(posterior.value_at_risk, EQUAL)[1])
-    assert warned <= 1
+def test_the_value_at_risk_of_true_student_rows_keeps_its_level():
+    rng, exceeded = np.random.default_rng(0), []
+    truth = stats.t(5, scale=np.sqrt(3 / 5 / 10))
+    for _ in range(100):
+        posterior = hiwcov.fit(student(100, 10, rng), diagnose=False, **STUDENT)
+        exceeded.append(truth.sf(posterior.value_at_risk(EQUAL)))
+    assert 0.008 < np.mean(exceeded) < 0.012
 
 
-def test_a_fit_saved_by_version_0_2_warns_of_its_wild_rows():
-    posterior, X = opened("0.2.0", "unequal-student")
-    assert "wild rows" in posterior.summary().facts
-    with pytest.warns(ModelWarning, match="set aside as wild"):
-        posterior.value_at_risk(np.ones(posterior.p))
+def test_a_near_total_is_named_with_a_way_out_that_suits_these_rows():
+    X = student(60, 10, np.random.default_rng(0))
+    X[:, -1] = X[:, :-1].sum(axis=1) / 3 + 0.01 * X[:, -1]
+    (message,) = messages(X, **STUDENT)
+    assert "nearly determine column 9" in message and "leave that column out" in message
+
+
+@pytest.mark.parametrize(
+    ("prior", "options"), [(FactorTarget(), {}), (UnequalVariance(), {"tails": "student"})]
+)
+def test_default_chains_are_run_on_by_the_stretch(prior, options, monkeypatch):
+    verdicts = iter(["not yet"])
+    monkeypatch.setattr(
+        hiwcov.Posterior, "_convergence_problem", lambda _: next(verdicts, None)
+    )
+    draws = hiwcov.fit(normal(20, 3), prior, chains=1, **options).chains["beta"].size
+    assert draws > 1000 and draws % 1000 == 0

@@ -134,7 +134,7 @@ class SpectralMixture(CovarianceDistribution):
         total, thin = mixture_log_density(terms, len(rows))
         if self.diagnose and thin:
             advice = (
-                "Raise draws=, or use one of the paper's priors, which integrate Σ out "
+                "Raise draws=, or use one of the paper's priors, which integrate Sigma out "
                 "exactly."
             )
             warn_of_thin_density(thin, len(rows), advice)

@@ -1,11 +1,13 @@
 """A prior that learns how spread out the spectrum is. It is not one of the paper's."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from hiwcov.compiled.chains import Sampling
 from hiwcov.data.collinearity import Collinearity
+from hiwcov.data.observations import Observations
 from hiwcov.data.scatter import Scatter
 from hiwcov.extensions.adaptive import damping
 from hiwcov.model.prior import Inference, Prior
@@ -46,6 +48,7 @@ class AdaptiveSpectrum(Prior):
     spread: float = 4.0
     condition: float | None = None
 
+    __module__ = "hiwcov"  # pickles name the public class
     methods = ("spectral",)
     rotation_invariant = True
 
@@ -62,8 +65,8 @@ class AdaptiveSpectrum(Prior):
         if not 1 <= self.condition <= 1e12:
             raise ValueError(
                 f"condition must lie between 1 and 1e12; got {self.condition}. With no "
-                "damping E[Σ⁻¹ | S] is infinite for n < p, and far beyond 1e12 the "
-                "draws of Σ are singular in float64."
+                "damping the precision has no mean for n < p, and far beyond 1e12 the "
+                "draws of Sigma are singular in float64."
             )
 
     def condition_for(self, scatter: Scatter) -> float:
@@ -86,20 +89,16 @@ class AdaptiveSpectrum(Prior):
         return None if exists else Collinearity(np.arange(scatter.p), rank)
 
     def infer(self, method: str, scatter: Scatter, sampling: Sampling) -> Inference:
-        if method != "spectral":
-            return super().infer(method, scatter, sampling)
         from hiwcov.extensions.adaptive import sampler  # Numba is slow to load
 
         damping.require_computable(scatter, self)
         condition = self.condition_for(scatter)
         inference = sampler.infer(scatter, self.spread, condition, sampling)
-        weakest = inference.monitored["relative precision"]
-        log_values = np.log(inference.chains["eigenvalues"])
-        if problem := damping.precision_problem(scatter, weakest):
-            inference.problems["convergence"] = problem
-        problem = damping.condition_problem(scatter, self, condition, log_values)
-        if problem:
-            inference.problems["overshrinkage"] = problem
         if scatter.p == 1 or self.fatal_collinearity(scatter, precision=True):
             del inference.monitored["relative precision"]  # constant, or without a mean
         return inference
+
+    def problems(self, posterior: Any, table: Observations | None) -> dict[str, str]:
+        fitted = posterior._fitted
+        values = posterior.chains["eigenvalues"]
+        return damping.find_problems(fitted, self.condition_for(fitted), values)

@@ -38,13 +38,12 @@ def gram(rows: Array) -> Array:
     return rows.T @ rows
 
 
-def cholesky(matrix: Array) -> bool:
-    """Replace the lower triangle by its Cholesky factor; False if there is none."""
+def cholesky(matrix: Array) -> None:
+    """Replace the lower triangle by its Cholesky factor; by NaN if there is none."""
     try:
         matrix[:] = np.linalg.cholesky(matrix)
     except np.linalg.LinAlgError:
-        return False
-    return True
+        matrix.fill(np.nan)
 
 
 def triangular(L: Array, rows: Array, invert: bool, transpose: bool) -> None:
@@ -78,7 +77,8 @@ def _cholesky(matrix: Any) -> Any:
         n = np.full(1, len(matrix), np.int32)
         failed = np.full(1, 0, np.int32)
         _potrf(_U.ctypes, n.ctypes, matrix.ctypes, n.ctypes, failed.ctypes)
-        return failed[0] == 0
+        if failed[0]:
+            matrix.fill(np.nan)
 
     return compiled if matrix.layout == "C" else None
 

@@ -18,23 +18,6 @@ _LEVEL = 0.02
 
 
 @dataclass(frozen=True)
-class ShiftedStudentMixture(StudentMixture):
-    """Components that have centres of their own."""
-
-    centres: Array
-
-    def quantile(self, level: float) -> float:
-        return self._quantile(level, self.centres)
-
-    def tail_mean(self, level: float) -> float:
-        if not self.scales.any():
-            return 0.0
-        t = (self.quantile(level) - self.centres) / self.scales
-        shifts = self.centres * scipy.special.stdtr(self.dof, -t)
-        return float(self.weights @ (self.partial_means(t) + shifts) / (1 - level))
-
-
-@dataclass(frozen=True)
 class WithPastLosses:
     """Each measure of risk is the larger of the predicted one and the historical one."""
 
@@ -58,7 +41,7 @@ class WithPastLosses:
 
 
 def count_crashes(
-    predicted: ShiftedStudentMixture, losses: Array
+    predicted: StudentMixture, losses: Array
 ) -> StudentMixture | WithPastLosses:
     """The predicted loss, with the past ones beside it if it cannot explain them.
 

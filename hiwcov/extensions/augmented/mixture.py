@@ -12,7 +12,6 @@ import numpy as np
 import scipy
 
 from hiwcov.extensions.augmented.losses import (
-    ShiftedStudentMixture,
     WithPastLosses,
     count_crashes,
 )
@@ -168,17 +167,14 @@ class LowRankMixture(CovarianceDistribution):
         """Some draws, and in each the scale of a portfolio's Student-t return."""
         scaled = weights * self.units
         size = np.abs(scaled).max() or 1.0
-        used = []
-        squares = []
         scaled = scaled / size
-        for chosen in self._batches(100 * self._rank * self.p):
+        parts = list(self._batches(100 * self._rank * self.p))
+        squares = []
+        for chosen in parts:
             diagonal, rows = self._target_parts(chosen)
             total = diagonal @ scaled**2 + ((rows @ scaled) ** 2).sum(axis=1)
-            squares.append(
-                total + ((self._data_rows(chosen) @ scaled) ** 2).sum(axis=1)
-            )
-            used.append(chosen)
-        chosen = np.concatenate(used)
+            squares.append(total + ((self._data_rows(chosen) @ scaled) ** 2).sum(axis=1))
+        chosen = np.concatenate(parts)
         return chosen, size * np.sqrt(np.concatenate(squares) / self._dof[chosen])
 
     def projection(self, weights: Array) -> StudentMixture:
@@ -299,6 +295,7 @@ class RowMixture(LowRankMixture):
         return rows
 
     def completed_rows(self) -> Array:
+        """The last draw's centred and weighted rows, which the model says are Gaussian."""
         return self._data_rows(np.array([-1]))[0] * self.units
 
     def _mean_scatter(self) -> Array:
@@ -310,7 +307,7 @@ class RowMixture(LowRankMixture):
             used += weights[chosen].sum()
         return total / used
 
-    def projection(self, weights: Array) -> ShiftedStudentMixture:
+    def projection(self, weights: Array) -> StudentMixture:
         """The distribution of the loss ``-weights @ (x - mean)``."""
         chosen, scales = self._scales(weights)
         centres = (self.mean - self._means[chosen]) @ (weights * self.units)

@@ -1,9 +1,7 @@
 """Run the augmented sampler, and wrap its draws."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -46,7 +44,6 @@ def infer(
     With one scale, Φ is a multiple of ``target`` or of the identity. Otherwise it is
     diagonal, plus any ``factors``.
     """
-    table = table or getattr(scatter, "table", None)
     n, p = scatter.n, scatter.p
     units = scatter.norms
     shape = np.ones(p) if target is None else np.sqrt(np.diag(target))
@@ -207,17 +204,15 @@ def _run(
         all_rows.append(rows)
         steps = sweep.choose_steps(model, state, rows, has_one_scale)
         needs_augmenting = not has_one_scale or steps.update_gaps is not sweep.skip
-        advance: Callable[..., bool] | None = None
         drawn = 0
 
         def run(records: Array, adapt: bool) -> None:
-            nonlocal advance, drawn
-            if advance is None:  # here, so that it happens in the chain's own thread
-                compiled = apart(steps, model, state, rows, rng)
-                chain: Any = (*compiled, needs_augmenting, model, state, rows)
-                advance = partial(sweep.advance, *chain)
-            if not advance(records, drawn, adapt, rng):
-                raise _collapse_error(scatter, model, state, has_one_scale, table)
+            nonlocal drawn
+            # Compiled here, so that it happens in the chain's own thread.
+            compiled = apart(steps, model, state, rows, rng)
+            chain: Any = (*compiled, needs_augmenting, model, state, rows)
+            if not sweep.advance(*chain, records, drawn, adapt, rng):
+                raise _collapse_error(scatter, model, state, table)
             if adapt:  # the warm-up does not count
                 state.mean_phi.fill(0)
             else:
@@ -236,24 +231,16 @@ def _run(
 
 
 def _collapse_error(
-    scatter: Scatter,
-    model: Model,
-    state: State,
-    has_one_scale: bool,
-    table: Observations | None,
+    scatter: Scatter, model: Model, state: State, table: Observations | None
 ) -> ImproperPosteriorError:
     if table is None:
         return draws.collapse_error(scatter, model.prior, state.phi)
-    where = ""
-    if not has_one_scale and np.isfinite(state.phi).all():
-        lowest = np.flatnonzero(
-            state.phi < math.sqrt(state.phi.min() * state.phi.max())
-        )
-        where = f" in {name_columns(scatter.labels, lowest)}" if len(lowest) else ""
-    which = "Most of the rows" if table.is_student else "The values that were seen"
-    other = ", or use tails='gaussian'" if table.is_student else ""
+    fallen = np.flatnonzero(state.phi < math.sqrt(model.floor))
+    where = f" in {name_columns(scatter.labels, fallen)}" if len(fallen) else ""
     return ImproperPosteriorError(
-        f"The chain collapsed toward φ = 0{where}, so the posterior is improper or too "
-        f"nearly so to compute. {which} are tied or satisfy an exact linear relation. "
-        f"Remove the redundant columns or rows{other}."
+        f"The chain collapsed toward phi = 0{where}, so the posterior is improper or too "
+        "nearly so to compute. Most of the values that were seen are tied, or satisfy an "
+        "exact linear relation. Remove the redundant columns or rows, or with Student-t "
+        "rows try tails='gaussian'. A prior with one scale for all the columns also "
+        "collapses if their scales differ over 1e7-fold: use UnequalVariance() then."
     )

@@ -11,7 +11,6 @@ from hiwcov.extensions.augmented.augmentation import Model, Rows, State
 from hiwcov.extensions.augmented.mixture import LOG_EXCESS_MEAN, WILD_RATE
 from hiwcov.extensions.stand_in import robust_scores, taming_weights
 from hiwcov.numerics import Array
-from hiwcov.numerics.memory import check_memory
 
 # The weights and the gaps' values are kept for as many draws as fit in 128 MB.
 _KEPT_FLOATS = 2**24
@@ -108,8 +107,6 @@ def first_weights(table: Observations, chains: int) -> list[Array]:
     """
     weights = taming_weights(table)
     outlying = np.flatnonzero(weights < 1)
-    if chains == 1 or len(outlying) < 2:
-        return [weights.copy() for _ in range(chains)]
     directions = robust_scores(table)[outlying]
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     coordinates, lengths, _ = np.linalg.svd(directions, full_matrices=False)
@@ -140,11 +137,6 @@ def new_rows(
     thinning = math.ceil(chains * length * width / _KEPT_FLOATS)
     thinning = max(1, min(thinning, chains * length // _FEWEST_KEPT))
     kept = math.ceil(length / thinning)
-    check_memory(
-        chains * (2 * kept * width + 3 * data.size),
-        "The chains",
-        "Ask for fewer chains.",
-    )
     return Rows(
         table=np.nan_to_num(table),
         is_wide=is_wide,

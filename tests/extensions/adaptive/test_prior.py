@@ -13,8 +13,8 @@ from hiwcov import (
     OvershrinkageWarning,
     study,
 )
+from hiwcov.compiled.chains import Sampling
 from hiwcov.extensions.adaptive import sampler
-from hiwcov.extensions.adaptive.damping import log_chance_of_smallest
 from tests.support import (
     assert_positive_definite,
     assert_same_matrix,
@@ -131,20 +131,28 @@ def test_short_chains_draw_a_warning():
         hiwcov.fit(gaussian(20, 4), PRIOR, draws=30)
 
 
+@pytest.mark.parametrize(("n", "condition"), [(4, 1e3), (5, 1e12), (6, 1e12)])
+def test_the_default_damps_only_below_p_rows(n, condition):
+    X = gaussian(n, 5) * np.geomspace(1, 1e3, 5)
+    default, given, other = (
+        quick_fit(X, AdaptiveSpectrum(condition=each), assume_centered=True).precision()
+        for each in (None, condition, 1e15 / condition)
+    )
+    assert np.array_equal(default, given) and not np.allclose(default, other, rtol=0.1)
+
+
 @pytest.mark.filterwarnings("ignore::hiwcov.ConvergenceWarning")
-@pytest.mark.parametrize("rows", [4, 7])
-def test_mixed_units_with_few_rows_draw_a_warning(rows):
-    with pytest.warns(OvershrinkageWarning, match="UnequalVariance"):
-        hiwcov.fit(gaussian(rows, 5) * np.logspace(-6, 6, 5), PRIOR)
+@pytest.mark.parametrize(("rows", "condition"), [(4, None), (7, 1000)])
+def test_damping_that_holds_the_data_back_draws_a_warning(rows, condition):
+    X = gaussian(rows, 5) * np.logspace(-4, 4, 5)
+    with pytest.warns(OvershrinkageWarning, match="Raise its condition"):
+        hiwcov.fit(X, AdaptiveSpectrum(condition=condition))
 
 
-@pytest.mark.parametrize(("n", "p"), [(5, 5), (3, 8), (12, 10), (40, 3)])
-def test_the_bound_on_the_smallest_sample_eigenvalue_holds(n, p):
-    X = np.random.default_rng(0).standard_normal((10_000, n, p))
-    smallest = np.linalg.svd(X, compute_uv=False)[:, -1] ** 2
-    bound = np.exp(log_chance_of_smallest(np.log(np.quantile(smallest, 0.05)), n, p))
-    assert bound > 0.045
-    assert bound < 0.06 or n != p
+def test_default_chains_are_run_on_by_the_stretch():
+    scatter = quick_fit(gaussian(20, 3), PRIOR)._scatter
+    chains = PRIOR.infer("spectral", scatter, Sampling(chains=1, stretch=3)).chains
+    assert chains["spread"].shape == (1, 3000)
 
 
 @pytest.mark.parametrize("n", [5, 6])
@@ -188,7 +196,7 @@ def test_one_row_gives_what_exists_and_no_data_give_nothing():
 
 
 @pytest.mark.parametrize("name", ["spread", "condition"])
-@pytest.mark.parametrize("value", [0, -1.0, np.inf, np.nan, "4", None, True])
+@pytest.mark.parametrize("value", [0, -1.0, np.inf, np.nan, "4", True])
 def test_bad_settings_are_refused_by_name(name, value):
     with pytest.raises((TypeError, ValueError), match=name):
         AdaptiveSpectrum(**{name: value})

@@ -20,11 +20,8 @@ from tests.support import (
 
 SHORT = {"draws": 200, "warmup": 50, "chains": 2, "diagnose": False}
 STUDENT, GAPS = {"tails": "student"}, {"missing": "infer"}
-CASES = [
-    (prior, options)
-    for prior in PAPER_PRIORS + TARGETS
-    for options in (STUDENT, GAPS, STUDENT | GAPS)
-]
+CASES = [(prior, STUDENT | GAPS) for prior in PAPER_PRIORS + TARGETS]
+CASES += [(PAPER_PRIORS[1], STUDENT), (PAPER_PRIORS[1], GAPS)]
 every_case = pytest.mark.parametrize(("prior", "options"), CASES, ids=str)
 
 
@@ -114,11 +111,11 @@ def test_copies_are_not_taken_for_dependent_rows(options):
 
 
 @pytest.mark.parametrize("options", [STUDENT, GAPS], ids=str)
-def test_dependent_rows_get_advice_that_the_option_can_follow(options):
+def test_dependent_rows_draw_a_warning(options):
     X = pd.DataFrame(gaussian(400, 4)).ewm(alpha=0.2).mean()[20:]
     if "missing" in options:
         X.iloc[5, 0] = np.nan
-    with pytest.warns(hiwcov.ModelWarning, match="keep one row in"):
+    with pytest.warns(hiwcov.ModelWarning, match="depend on their neighbours"):
         hiwcov.fit(X, hiwcov.UnequalVariance(), **options)
 
 

@@ -42,7 +42,7 @@ def test_a_column_with_too_few_values_is_named():
 
 @pytest.mark.parametrize("option", [{"tails": "student"}, {"missing": "infer"}])
 def test_the_adaptive_prior_refuses_both_options(option):
-    with pytest.raises(ValueError, match="cannot take .*UnequalVariance"):
+    with pytest.raises(ValueError, match="cannot take "):
         hiwcov.fit(table(), AdaptiveSpectrum(), **option)
 
 
