@@ -40,7 +40,8 @@ def returns(crash=0.0, noise=0.04):
 def test_a_misfit_is_told_with_its_column_and_its_size(make, prior):
     X = make()
     posterior, found = caught(hiwcov.fit, X, prior, **STUDENT)
-    (told,) = re.findall(r"do not suit.*?column (\d+) about ([\d.]+) times", " ".join(found))
+    pattern = r"do not suit.*?column (\d+) about ([\d.]+) times"
+    (told,) = re.findall(pattern, " ".join(found))
     ratios = np.diag(posterior.covariance()) / X.var(axis=0, ddof=1)
     assert float(told[1]) == pytest.approx(ratios[int(told[0])], rel=0.3)
     assert abs(np.log2(ratios[int(told[0])])) > 1
@@ -112,7 +113,8 @@ def test_a_near_total_is_named_with_a_way_out_that_suits_these_rows():
 
 
 @pytest.mark.parametrize(
-    ("prior", "options"), [(FactorTarget(), {}), (UnequalVariance(), {"tails": "student"})]
+    ("prior", "options"),
+    [(FactorTarget(), {}), (UnequalVariance(), {"tails": "student"})],
 )
 def test_default_chains_are_run_on_by_the_stretch(prior, options, monkeypatch):
     verdicts = iter(["not yet"])

@@ -5,7 +5,7 @@ covariance, but a measure of risk that left the crash out would be far too small
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import scipy
@@ -18,31 +18,29 @@ _LEVEL = 0.02
 
 
 @dataclass(frozen=True)
-class WithPastLosses:
+class WithPastLosses(StudentMixture):
     """Each measure of risk is the larger of the predicted one and the historical one."""
 
-    predicted: StudentMixture
     #: The portfolio's loss in each row of the fit, from the worst down.
-    losses: Array
+    losses: Array = field(kw_only=True)
 
     def quantile(self, level: float) -> float:
         past = self.losses[math.ceil(self._tail(level)) - 1]
-        return max(self.predicted.quantile(level), float(past))
+        return max(super().quantile(level), float(past))
 
     def tail_mean(self, level: float) -> float:
         # The row at the edge of the tail counts only in part.
         shares = (self._tail(level) - np.arange(len(self.losses))).clip(0, 1)
         past = np.average(self.losses, weights=shares)
-        return max(self.predicted.tail_mean(level), float(past))
+        predicted = StudentMixture(self.weights, self.dof, self.scales, self.centres)
+        return max(predicted.tail_mean(level), float(past))
 
     def _tail(self, level: float) -> float:
         """The number of rows beyond the level, rid of the rounding in 1 - level."""
         return (1 - level) * len(self.losses) * (1 - 1e-9)
 
 
-def count_crashes(
-    predicted: StudentMixture, losses: Array
-) -> StudentMixture | WithPastLosses:
+def count_crashes(predicted: StudentMixture, losses: Array) -> StudentMixture:
     """The predicted loss, with the past ones beside it if it cannot explain them.
 
     For k = 1, 2, 4, … up to a tenth of the rows, we find the chance that k rows or more
@@ -54,4 +52,6 @@ def count_crashes(
     t = (predicted.centres - losses[counts - 1, None]) / predicted.scales
     tails = scipy.special.stdtr(predicted.dof, t) @ predicted.weights
     chances = scipy.special.bdtrc(counts - 1, len(losses), tails.clip(0, 1))
-    return predicted if chances.min() > _LEVEL else WithPastLosses(predicted, losses)
+    if chances.min() > _LEVEL:
+        return predicted
+    return WithPastLosses(**vars(predicted), losses=losses)

@@ -12,7 +12,6 @@ import numpy as np
 import scipy
 
 from hiwcov.extensions.augmented.losses import (
-    WithPastLosses,
     count_crashes,
 )
 from hiwcov.model.distribution import (
@@ -173,7 +172,9 @@ class LowRankMixture(CovarianceDistribution):
         for chosen in parts:
             diagonal, rows = self._target_parts(chosen)
             total = diagonal @ scaled**2 + ((rows @ scaled) ** 2).sum(axis=1)
-            squares.append(total + ((self._data_rows(chosen) @ scaled) ** 2).sum(axis=1))
+            squares.append(
+                total + ((self._data_rows(chosen) @ scaled) ** 2).sum(axis=1)
+            )
         chosen = np.concatenate(parts)
         return chosen, size * np.sqrt(np.concatenate(squares) / self._dof[chosen])
 
@@ -324,7 +325,7 @@ class RowMixture(LowRankMixture):
             centres.repeat(w.shape[1]),
         )
 
-    def portfolio(self, weights: Array) -> StudentMixture | WithPastLosses:
+    def portfolio(self, weights: Array) -> StudentMixture:
         """The same loss, with any crashes that Student-t rows would leave out."""
         predicted = self.projection(weights)
         if self.nu is None or not predicted.scales.any():
