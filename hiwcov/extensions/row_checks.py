@@ -96,9 +96,10 @@ def _misshapen_column(
     if chances.min() > _SHAPE_LEVEL / len(chances):
         return None
     worst = np.abs(np.log(ratios)).argmax()
+    size = "over twice" if ratios[worst] > 1 else "under half"
     return (
         "Student-t rows do not suit these data: they make the variance of "
-        f"{name_columns(table.labels, [judged[worst]])} about {ratios[worst]:.2g} times "
+        f"{name_columns(table.labels, [judged[worst]])} {size} "
         "the sample's, wild rows apart. One weight a row cannot describe columns that "
         "are skewed, discrete or unlike in their tails. For the covariance, pass "
         "tails='gaussian'."

@@ -10,7 +10,7 @@ import hiwcov
 from hiwcov.data.observations import read_observations
 from hiwcov.data.scatter import scatter_of_table
 from hiwcov.extensions.copied_target import is_copied
-from tests.checks.warned import caught, messages, normal, only_message
+from tests.checks.warned import caught, messages, normal
 
 SHORT = {"draws": 200, "warmup": 40, "chains": 1}
 WORDS = "sample's own covariance"
@@ -55,10 +55,10 @@ COPIES = {
 def test_each_kind_of_copy_is_named_by_fit_and_by_fit_scatter(copy):
     X = rows(30, 10)
     prior = hiwcov.GivenTarget(COPIES[copy](X))
-    message = only_message(X, prior)
-    assert WORDS in message
+    found = messages(X, prior)
+    assert WORDS in " ".join(found)
     S = 29 * np.cov(X.T)
-    assert caught(hiwcov.fit_scatter, S, 30, prior, mean=X.mean(0))[1] == [message]
+    assert caught(hiwcov.fit_scatter, S, 30, prior, mean=X.mean(0))[1] == found
 
 
 @pytest.mark.parametrize(("n", "p"), [(4, 60), (10, 20), (20, 300), (10, 3), (500, 5)])

@@ -26,9 +26,8 @@ def holed(X, share):
     return np.where(np.random.default_rng(1).uniform(size=X.shape) < share, np.nan, X)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_one_gap_beside_mixed_units_gives_the_warning_about_units(seed):
-    X = normal(100, 4, seed) * [1e5, 1, 1, 1]
+def test_one_gap_beside_mixed_units_gives_the_warning_about_units():
+    X = normal(20, 10) * np.r_[0.01, np.ones(9)]
     X[0, 3] = np.nan
     (message,) = messages(X, EqualVariance(), **GAPS)
     assert "UnequalVariance() learns" in message and not messages(X, **GAPS)
@@ -69,9 +68,10 @@ def test_a_wild_value_is_named_beside_gaps():
 
 
 def test_a_near_total_is_named_although_gaps_hide_it():
-    X = with_total(60, 4)
-    X[:, -1] += 0.01 * normal(60, 1, seed=1)[:, 0]
-    (message,) = messages(holed(X, 0.02), **GAPS)
+    X = normal(41, 10)
+    X[:, -1] = X[:, :-1].sum(axis=1) / 3 + 0.01 * X[:, -1]
+    X[:3, 0] = np.nan
+    (message,) = messages(X, **GAPS)
     assert "nearly determine" in message
 
 

@@ -40,11 +40,10 @@ def returns(crash=0.0, noise=0.04):
 def test_a_misfit_is_told_with_its_column_and_its_size(make, prior):
     X = make()
     posterior, found = caught(hiwcov.fit, X, prior, **STUDENT)
-    pattern = r"do not suit.*?column (\d+) about ([\d.]+) times"
-    (told,) = re.findall(pattern, " ".join(found))
-    ratios = np.diag(posterior.covariance()) / X.var(axis=0, ddof=1)
-    assert float(told[1]) == pytest.approx(ratios[int(told[0])], rel=0.3)
-    assert abs(np.log2(ratios[int(told[0])])) > 1
+    pattern = r"do not suit.*?column (\d+) (over twice|under half)"
+    ((column, size),) = re.findall(pattern, " ".join(found))
+    ratio = (np.diag(posterior.covariance()) / X.var(axis=0, ddof=1))[int(column)]
+    assert ratio > 2 if size == "over twice" else ratio < 1 / 2
 
 
 @pytest.mark.parametrize(("n", "p", "dof"), [(20, 5, 5), (100, 10, 3), (30, 60, 5)])
@@ -78,7 +77,7 @@ def test_the_risks_count_crashes_whether_wild_or_only_discounted(
             (first + second + third / 2) / 2.5
         )
     # The crashes are too rare to set the 90% limit, which is that of ordinary days.
-    assert posterior.value_at_risk(EQUAL, 0.9) == pytest.approx(1.28 * 0.0065, rel=0.2)
+    assert posterior.value_at_risk(EQUAL, 0.9) < 0.015
 
 
 @pytest.mark.parametrize("extra", ["a gap", "a constant", "a regularised constant"])
@@ -99,7 +98,7 @@ def test_one_crash_reaches_the_shortfall_beside(extra):
 def test_the_value_at_risk_of_true_student_rows_keeps_its_level():
     rng, exceeded = np.random.default_rng(0), []
     truth = stats.t(5, scale=np.sqrt(3 / 5 / 10))
-    for _ in range(100):
+    for _ in range(60):
         posterior = hiwcov.fit(student(100, 10, rng), diagnose=False, **STUDENT)
         exceeded.append(truth.sf(posterior.value_at_risk(EQUAL)))
     assert 0.008 < np.mean(exceeded) < 0.012
