@@ -15,6 +15,9 @@ from hiwcov.model.prior import Prior
 from hiwcov.numerics import Array
 
 _LEVEL = 0.01
+# The posterior has already adapted to small residuals, so this level raises a false alarm
+# in under one fit in twenty. A stricter one misses losses of ten times the sample's.
+_RESIDUAL_LEVEL = 0.2
 # A large sample rejects a variance that is only slightly off, so it must be off twofold.
 _GROSS = 2
 # Shrinkage moves the least and the greatest variances most, so only these many of each
@@ -33,7 +36,7 @@ def variance_problem(
         seen = scatter.norms[j] ** 2 / scatter.n
         # Off a subspace, a constant column has only the variance that was asked for.
         is_judged = seen > 0 or distribution.space is None
-        if is_judged and _is_gross(seen / variance, scatter.n, scatter.p):
+        if is_judged and _is_gross(seen / variance, scatter.n, _LEVEL / scatter.p):
             return (
                 f"{prior} gives {name_columns(scatter.labels, [j])} a variance of "
                 f"{rounded(variance)}, where the sample's is {rounded(seen)}."
@@ -53,7 +56,7 @@ def residual_problem(
     dof = scatter.n - scatter.p + 1
     precisions = np.diag(distribution.estimate("stein", inverse=True))
     ratio = np.min(precisions * scatter.norms**2 / inverse_diagonal) / dof
-    if ratio > 1 or not _is_gross(ratio, dof, scatter.p):
+    if ratio > 1 or not _is_gross(ratio, dof, _RESIDUAL_LEVEL / scatter.p):
         return None
     return (
         f"The other columns nearly determine one, and {prior} makes the variance that "
@@ -79,7 +82,7 @@ def factor_problem(
     # A constant column has no part in it.
     weights = direction / np.linalg.norm(direction) / scatter.norms.clip(1e-300)
     ratio = seen / _variance(distribution, weights)
-    if ratio < 1 or not _is_gross(ratio, scatter.n, tests=1):
+    if ratio < 1 or not _is_gross(ratio, scatter.n, _LEVEL):
         return None
     return (
         f"The columns move together, and {prior} keeps only {1 / ratio:.0%} of the "
@@ -87,10 +90,10 @@ def factor_problem(
     )
 
 
-def _is_gross(ratio: float, dof: float, tests: int) -> bool:
+def _is_gross(ratio: float, dof: float, level: float) -> bool:
     """Whether the data's variance over the posterior's is off twofold, beyond chance."""
     below = scipy.special.chdtr(dof, dof * ratio)
-    return not 1 / _GROSS < ratio < _GROSS and min(below, 1 - below) * tests < _LEVEL
+    return not 1 / _GROSS < ratio < _GROSS and min(below, 1 - below) < level
 
 
 def _variance(distribution: CovarianceDistribution, weights: Array) -> float:

@@ -4,6 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from scipy import special, stats
 from sklearn.datasets import load_breast_cancer
 
 import hiwcov
@@ -37,8 +38,8 @@ def near_total(noise, p=10):
 @pytest.mark.parametrize("prior", [EqualVariance(), UnequalVariance(), None], ids=repr)
 @pytest.mark.parametrize("n, p", [(5, 3), (13, 10), (100, 5), (10, 30)])
 def test_a_truth_that_the_prior_expects_passes(prior, n, p):
-    assert share(lambda rng: rng.standard_normal((n, p)), prior) <= 0.05
-    assert share(lambda rng: from_prior(n, p, rng), prior) <= 0.05
+    assert share(lambda rng: rng.standard_normal((n, p)), prior) <= 0.1
+    assert share(lambda rng: from_prior(n, p, rng), prior) <= 0.1
 
 
 def test_a_large_sample_passes_although_it_rejects_the_target():
@@ -74,6 +75,22 @@ def test_it_warns_whenever_the_loss_is_gross_and_the_default_is_then_better(prio
     assert np.all(has_warned[named > 3 * sample])
     assert np.sum(has_warned[named < sample]) <= 2
     assert np.mean((default < named)[has_warned == 1]) > 0.95
+
+
+@pytest.mark.parametrize("prior", [EqualVariance(), UnequalVariance()], ids=repr)
+def test_on_any_spectrum_few_losses_of_ten_times_the_samples_risk_pass(prior):
+    rng = np.random.default_rng(0)
+    has_warned = []
+    for _ in range(150):
+        p = rng.choice([3, 5, 10])
+        n = rng.choice([p + 2, 2 * p, 4 * p])
+        values = np.geomspace(1, 10 ** -rng.uniform(2, 6), p)
+        root = stats.ortho_group.rvs(p, random_state=rng) * np.sqrt(values)
+        posterior = fit(rng.standard_normal((n + 1, p)) @ root.T, prior)
+        risk = -np.sum(special.digamma((n - np.arange(p)) / 2) + np.log(2 / n))
+        if core.stein_loss(posterior.covariance("stein"), root @ root.T) > 10 * risk:
+            has_warned.append(bool(prior_problem(posterior)))
+    assert len(has_warned) > 30 and np.mean(has_warned) > 0.95
 
 
 def mixed_units_behind_an_outlier():
