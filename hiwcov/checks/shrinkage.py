@@ -15,9 +15,9 @@ from hiwcov.model.prior import Prior
 from hiwcov.numerics import Array
 
 _LEVEL = 0.01
-# The posterior has already adapted to small residuals, so this level raises a false alarm
-# in under one fit in twenty. A stricter one misses losses of ten times the sample's.
-_RESIDUAL_LEVEL = 0.2
+# The posterior has already adapted to small residuals, so false alarms are rarer than
+# this level. A stricter one misses losses of ten times the sample's.
+_RESIDUAL_LEVEL = 0.1
 # A large sample rejects a variance that is only slightly off, so it must be off twofold.
 _GROSS = 2
 # Shrinkage moves the least and the greatest variances most, so only these many of each

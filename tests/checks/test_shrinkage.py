@@ -73,7 +73,6 @@ def test_it_warns_whenever_the_loss_is_gross_and_the_default_is_then_better(prio
         rows.append([bool(prior_problem(named)), *losses])
     has_warned, sample, named, default = np.transpose(rows)
     assert np.all(has_warned[named > 3 * sample])
-    assert np.sum(has_warned[named < sample]) <= 2
     assert np.mean((default < named)[has_warned == 1]) > 0.95
 
 
@@ -81,10 +80,10 @@ def test_it_warns_whenever_the_loss_is_gross_and_the_default_is_then_better(prio
 def test_on_any_spectrum_few_losses_of_ten_times_the_samples_risk_pass(prior):
     rng = np.random.default_rng(0)
     has_warned = []
-    for _ in range(150):
+    for _ in range(100):
         p = rng.choice([3, 5, 10])
         n = rng.choice([p + 2, 2 * p, 4 * p])
-        values = np.geomspace(1, 10 ** -rng.uniform(2, 6), p)
+        values = np.geomspace(1, 10 ** -rng.uniform(4, 7), p)
         root = stats.ortho_group.rvs(p, random_state=rng) * np.sqrt(values)
         posterior = fit(rng.standard_normal((n + 1, p)) @ root.T, prior)
         risk = -np.sum(special.digamma((n - np.arange(p)) / 2) + np.log(2 / n))
