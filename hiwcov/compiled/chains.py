@@ -145,10 +145,6 @@ def run_in_threads(
             pool.shutdown(wait=False)
 
 
-def map_in_worker(function: Any, items: Any) -> list[Any]:
-    return [function(item) for item in items]
-
-
 def progress_bar(total: int, unit: str, show: bool) -> Any:
     """A bar that appears once the work has taken two seconds.
 

@@ -5,6 +5,8 @@ two are in ``ridge.py``, which defines γ and α. K stands for (S + Φ)⁻¹ thr
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +19,9 @@ from hiwcov.compiled.ridge import capped_beta, move, ridge
 from hiwcov.data.scatter import Scatter
 from hiwcov.model.prior import Inference
 from hiwcov.numerics import Array
+
+#: The default lengths of a chain.
+DRAWS, WARMUP = 1000, 100
 
 
 @light_step
@@ -124,35 +129,50 @@ def advance(
     return True
 
 
+def start(
+    S: Array,
+    n: float,
+    prior: BetaPrior,
+    first_beta: float | None,
+    floor: float,
+    error: Callable[[Array], Exception],
+    rng: np.random.Generator,
+) -> Advance:
+    """Set up one chain, which raises ``error(α)`` if it collapses."""
+    state = np.append(*draws.starting_point(prior, first_beta, n, len(S), rng))
+    widths = np.array([3.0, 1.0])
+
+    def run(records: Array, adapt: bool) -> None:
+        if not advance(S, float(n), prior, floor, widths, state, records, adapt, rng):
+            raise error(state[1:])
+
+    return run
+
+
+def expected_phi(records: Array, n: float, prior: BetaPrior) -> Array:
+    """E[φ_j | the rest] is bounded, where φ_j itself has infinite variance for n <= 4."""
+    phi, residuals = np.split(records[..., 1:], 2, axis=-1)
+    if n <= 2:  # it does not exist
+        return phi
+    return residuals * prior.beta(records[..., :1]) / (n - 2)
+
+
 def infer(
     scatter: Scatter, prior: BetaPrior, first_beta: float | None, sampling: Sampling
 ) -> Inference:
     """Sample the posterior of (β, Φ)."""
     n, p = scatter.n, scatter.p
     S, floor = draws.working_matrix(scatter)
-
-    def start(rng: np.random.Generator) -> Advance:
-        gamma, alpha = draws.starting_point(prior, first_beta, n, p, rng)
-        state = np.append(gamma, alpha)
-        widths = np.array([3.0, 1.0])
-
-        def run(records: Array, adapt: bool) -> None:
-            if not advance(
-                S, float(n), prior, floor, widths, state, records, adapt, rng
-            ):
-                raise draws.collapse_error(scatter, prior, state[1:])
-
-        return run
-
+    error = partial(draws.collapse_error, scatter, prior)
+    chain = partial(start, S, n, prior, first_beta, floor, error)
     records = run_chains(
-        start, sampling, draws=1000, warmup=100, width=2 * p + 1, flops=3 * p**3
+        chain, sampling, draws=DRAWS, warmup=WARMUP, width=2 * p + 1, flops=3 * p**3
     )
-    gamma = records[..., 0]
-    phi = records[..., 1 : p + 1]
-    residuals = records[..., p + 1 :]
-    beta = prior.beta(gamma)[..., None]
-    # E[φ_j | the rest] is bounded, where φ_j itself has infinite variance for n <= 4.
-    # For n <= 2 it does not exist.
-    expected_phi = residuals * beta / (n - 2) if n > 2 else phi
-    keep = sampling.keep_chains
-    return draws.diagonal_inference(scatter, prior, gamma, phi, expected_phi, keep)
+    return draws.diagonal_inference(
+        scatter,
+        prior,
+        records[..., 0],
+        records[..., 1 : p + 1],
+        expected_phi(records, n, prior),
+        sampling.keep_chains,
+    )

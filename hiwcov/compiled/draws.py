@@ -86,7 +86,6 @@ def scalar_inference(
     gamma: Array,
     phi: Array,
     unit: float,
-    keep_chains: bool = True,
 ) -> Inference:
     """Wrap draws of γ and of Model 1's φ, in multiples of ``unit``."""
     distribution = ScalarTargetMixture(
@@ -98,8 +97,6 @@ def scalar_inference(
         spectrum=scatter.spectrum,
         unit=unit,
     )
-    if not keep_chains:
-        return Inference(distribution)
     return with_chains(distribution, prior, gamma, np.log(phi) + math.log(unit))
 
 

@@ -19,7 +19,6 @@ from hiwcov.model.mixture import ScalarTargetMixture
 from hiwcov.model.prior import Inference
 from hiwcov.numerics import Array
 from hiwcov.numerics.memory import batches
-from hiwcov.numerics.saving import WithoutCaches
 from hiwcov.numerics.special import log_multigamma_ratio
 
 # Whatever is e^-24 of the peak or less is left out.
@@ -27,7 +26,6 @@ _NEGLIGIBLE = 24.0
 # Halving the step about squares the error, so the rule that passes is far below this.
 _HALF_RULE_TOLERANCE = 1e-5
 _MOST_HALVINGS = 8
-_MOST_NEWTON_STEPS = 20
 
 
 def _log_height(gamma: Array, n: float, p: int, prior: BetaPrior) -> Array:
@@ -70,9 +68,7 @@ class Integrand:
 
     def mode(self, beta: Array) -> tuple[Array, Array]:
         """The mode in u for each β, and the curvature there."""
-        rank = len(self.values)
-        n = self.n
-        p = self.p
+        rank, n, p = len(self.values), self.n, self.p
         # The slope in u is zero where the log odds reach this. Solve by Newton's method.
         target = np.log((rank * beta - (p - rank) * n) / (n * p))
         u = np.interp(target, self._log_odds, self._log_phis)
@@ -116,7 +112,7 @@ class Grid(NamedTuple):
 
 
 @dataclass
-class Rule(WithoutCaches):
+class Rule:
     """The two-dimensional rule for one posterior."""
 
     integrand: Integrand
@@ -141,21 +137,12 @@ class Rule(WithoutCaches):
     def beta_quantile(self, levels: Array) -> Array:
         """Invert the integral of the sinc interpolant of the density of t."""
         grid = self._grid_for_quantiles
-        nodes = grid.nodes
         masses = grid.weights.sum(axis=1)
-
-        def below(x: Array) -> Array:
-            return (0.5 + sici(np.pi * (x[:, None] - nodes))[0] / np.pi) @ masses
-
-        # Newton's method, held between the two nodes that bracket each level.
-        x = np.interp(levels, np.maximum.accumulate(below(nodes)), nodes)
-        left = np.minimum(np.floor(x), nodes[-2])
-        for _ in range(_MOST_NEWTON_STEPS):
-            density = np.maximum(np.sinc(x[:, None] - nodes) @ masses, 1e-100)
-            previous = x
-            x = np.clip(x + (levels - below(x)) / density, left, left + 1)
-            if np.all(np.abs(x - previous) < 1e-6):
-                break
+        x = np.full(len(levels), grid.nodes[0])
+        step = np.ptp(grid.nodes)
+        while (step := step / 2) > 1e-11:  # bisect, for all the levels at once
+            shares = 0.5 + sici(np.pi * (x[:, None] + step - grid.nodes))[0] / np.pi
+            x += step * (shares @ masses < levels)
         return self.integrand.prior.exact_beta(self.gamma(x * grid.step))
 
     def draw(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -208,9 +195,7 @@ def _inner_rule(
     step = 1 / np.sqrt(curvature / 0.8**2 + 1 / 0.45**2) / refinement
     log_height = (log_height + np.log(step))[:, None]
     # The estimates weight the density by 1/φ and by φ, which fattens its tails.
-    rank = len(integrand.values)
-    n = integrand.n
-    p = integrand.p
+    rank, n, p = len(integrand.values), integrand.n, integrand.p
     has_precision = rank * integrand.prior.lower - (p - rank) * n > 2.5
     has_mean = n * p > 2.5
     tilts = (has_precision, has_mean)
@@ -228,24 +213,17 @@ def _inner_rule(
 
 def _place_rule(integrand: Integrand) -> Rule:
     """Zoom in on the mode of γ until the scan resolves its width."""
-    n = integrand.n
-    p = integrand.p
-    low = -30.0
-    high = 34.0
-    count = 33
+    scan = -30.0, 34.0, 33
     while True:
-        gamma, log_height = _scan(low, high, count, n, p, integrand.prior)
+        gamma, log_height = _scan(*scan, integrand.n, integrand.p, integrand.prior)
         heights = integrand.log_marginal(gamma, log_height)
         top = min(max(int(heights.argmax()), 1), len(gamma) - 2)
         before, peak, after = heights[top - 1 : top + 2]
         bend = 2 * peak - before - after
-        step = gamma[1] - gamma[0]
         if bend < 4:  # a step is under two standard deviations of the peak
-            width = min(step / np.sqrt(max(bend, 1e-6)), 1.0)
+            width = min((gamma[1] - gamma[0]) / np.sqrt(max(bend, 1e-6)), 1.0)
             return Rule(integrand, gamma[top], 3 * width)
-        low = gamma[top - 1]
-        high = gamma[top + 1]
-        count = 17
+        scan = gamma[top - 1], gamma[top + 1], 17
 
 
 def infer(scatter: Scatter, prior: BetaPrior) -> Inference:

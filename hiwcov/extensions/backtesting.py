@@ -1,37 +1,37 @@
 """A rolling out-of-sample test of risk forecasts, and the scores that judge it."""
 
-import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass
+from functools import partial
+from itertools import chain, product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy
 
-from hiwcov.data.labels import check_unique
 from hiwcov.data.observations import read_observations
 from hiwcov.data.tables import read_table, read_vector
-from hiwcov.exceptions import ModelWarning, warn
-from hiwcov.extensions.forecasts import precision_root_of
+from hiwcov.exceptions import warn
+from hiwcov.extensions.forecasts import precision_root
 from hiwcov.numerics import Array
 from hiwcov.numerics.arguments import (
     Seed,
     check_count,
-    check_flags,
     check_level,
     generator,
 )
 from hiwcov.study.running import (
     Callables,
-    Entry,
     Jobs,
-    all_names,
-    check_named,
+    call,
+    integer_seed,
+    names_of,
+    one_for_each_name,
+    read_keys,
+    read_names,
     read_sizes,
     reason,
     run_tasks,
-    stream,
 )
 
 _FITS_PER_TASK = 50
@@ -97,44 +97,41 @@ def backtest(
     >>> bool(0.02 < (days["loss"] > days["var_0.95"]).mean() < 0.08)
     True
     """
-    check_named("forecasters", forecasters, "Wrap a prior as lambda X: fit(X, prior).")
-    names = all_names("forecasters", forecasters)
-    check_flags(progress=progress)
-    values, labels, _, days = read_observations(returns, what="returns")[:4]
-    days = _checked_days(days)
-    p = values.shape[1]
-    sizes = read_sizes("windows", windows, "A window")
+    names = read_names(
+        "forecasters", forecasters, "Wrap a prior as lambda X: fit(X, prior)."
+    )
+    values, labels, _, days = read_observations(
+        returns, what="returns", check_table=False
+    )[:4]
+    days, p = _checked_days(pd.Index(days)), values.shape[1]
+    sizes = read_sizes("windows", windows)
     start = max(sizes) if start is None else check_count("start", start, max(sizes))
     if start >= len(values):
         raise ValueError(
             f"The first forecast is for row {start}, but returns has {len(values)} "
             "rows. Use shorter windows, or an earlier start."
         )
-    levels = tuple(levels) if isinstance(levels, Iterable) else (levels,)
-    for level in levels:
-        check_level(level)
-    check_unique(pd.Index(levels), "levels")
-    weights = np.full(p, 1 / p) if weights is None else weights
-    portfolios = {"": read_vector(weights, labels, p, "weights")}
+    portfolios = {"": np.full(p, 1 / p) if weights is None else weights}
     if others is not None:
-        check_named("others", others)
-        for name, held in others.items():
-            portfolios[f"{name} "] = read_vector(held, labels, p, f"others[{name!r}]")
-    limits = [f"{prefix}var_{level}" for prefix in portfolios for level in levels]
-    refit = check_count("refit", refit)
-    seed = check_count("seed", seed, 0)
-    plan = _Plan(values, forecasters, list(portfolios.values()), levels, refit, seed)
-
-    fits = range(start, len(values), refit)
-    parts = [fits[i : i + _FITS_PER_TASK] for i in range(0, len(fits), _FITS_PER_TASK)]
-    tasks = [(size, part) for size in sizes for part in parts]
-    rows: dict[Any, list[tuple[Any, ...]]] = {(s, n): [] for s in sizes for n in names}
-    results = run_tasks(plan.run, tasks, n_jobs, "fit", progress)
-    for result, (size, _) in zip(results, tasks, strict=True):
-        for name, scores in result.items():
-            rows[size, name] += scores
+        portfolios |= {f"{name} ": others[name] for name in read_keys("others", others)}
+    confidences = list(levels) if isinstance(levels, Iterable) else [levels]
+    limits = {}
+    for prefix, held in portfolios.items():
+        portfolios[prefix] = read_vector(held, labels, p, f"{prefix}weights")
+        for level in confidences:
+            check_level(level)
+            limits[f"{prefix}var_{level}"] = portfolios[prefix], level
+    fits = range(start, len(values), check_count("refit", refit))
+    work = partial(_forecasts, values, limits, check_count("seed", seed, 0))
+    tasks = [
+        partial(work, *entry, window, fits[k : k + _FITS_PER_TASK])
+        for window in sizes
+        for entry in forecasters.items()
+        for k in range(0, len(fits), _FITS_PER_TASK)
+    ]
+    rows = dict(chain(*run_tasks(tasks, n_jobs, progress)))
     table = pd.DataFrame(
-        [row for series in rows.values() for row in series],
+        map(rows.get, product(sizes, names, range(start, len(values)))),
         pd.MultiIndex.from_product(
             [sizes, pd.CategoricalIndex(names, names), days[start:]],
             names=["window", "forecaster", "day"],
@@ -142,7 +139,9 @@ def backtest(
         [*limits, "log_score", "min_variance", "error"],
     ).astype({"error": "string"})
     for place, (prefix, held) in enumerate(portfolios.items()):
-        table.insert(place, f"{prefix}loss", np.tile(-values[start:] @ held, len(rows)))
+        table.insert(
+            place, f"{prefix}loss", np.resize(-values[start:] @ held, len(table))
+        )
     for name, errors in table["error"].dropna().groupby("forecaster", observed=True):
         warn(
             f"Forecaster {name!r} failed on {len(errors)} of {len(table) // len(names)} "
@@ -151,8 +150,7 @@ def backtest(
     return table
 
 
-def _checked_days(days: Any) -> pd.Index:
-    days = days if isinstance(days, pd.Index) else pd.Index(days)
+def _checked_days(days: pd.Index) -> pd.Index:
     if days.inferred_type == "string":
         raise ValueError(
             "The index of returns is text, whose order need not be that of the days. "
@@ -166,58 +164,46 @@ def _checked_days(days: Any) -> pd.Index:
     return days
 
 
-@dataclass(frozen=True)
-class _Plan:
-    returns: Array
-    forecasters: Callables
-    portfolios: list[Array]
-    levels: tuple[float, ...]
-    refit: int
-    seed: int
-
-    def run(self, window: int, fits: range) -> dict[Any, list[tuple[Any, ...]]]:
-        """Each forecaster's rows of the table, from its fits on the days in ``fits``."""
-        rows: dict[Any, list[tuple[Any, ...]]] = {}
-        entries = [Entry(*item) for item in self.forecasters.items()]
-        for day in fits:
-            for entry in entries:
-                scores = self._forecast(entry, window, day)
-                for name, series in zip(entry.names, scores, strict=True):
-                    rows.setdefault(name, []).extend(series)
-        return rows
-
-    def _forecast(
-        self, entry: Entry, window: int, day: int
-    ) -> list[list[tuple[Any, ...]]]:
-        past = self.returns[day - window : day]
-        future = self.returns[day : day + self.refit]
-        seeds = stream(self.seed, [entry.key], window, day)
+def _forecasts(
+    returns: Array,
+    limits: Any,
+    seed: int,
+    key: Any,
+    forecaster: Any,
+    window: int,
+    fits: range,
+) -> list[Any]:
+    """A forecaster's rows of the table, each beside its window, name and day."""
+    rows: list[Any] = []
+    for day in fits:
+        future = returns[day : day + fits.step]
+        places = list(product([window], names_of(key), range(day, day + len(future))))
         try:
-            forecasts = entry(past, seeds)
-            return [self._score(forecast, future) for forecast in forecasts]
-        except Exception as error:
-            count = len(self.portfolios) * len(self.levels) + 2
-            failure = (*[np.nan] * count, reason(error))
-            return [[failure] * len(future) for _ in entry.names]
-
-    def _score(self, forecast: Any, future: Array) -> list[tuple[Any, ...]]:
-        # Rows that a forecast leaves out are judged here, by the exceedances.
-        with warnings.catch_warnings(action="ignore", category=ModelWarning):
-            limits = [
-                forecast.value_at_risk(held.copy(), level)
-                for held in self.portfolios
-                for level in self.levels
+            own_seed = integer_seed(seed, [key], window, day)
+            result = call(forecaster, returns[day - window : day], own_seed)
+            scores = [
+                row
+                for forecast in one_for_each_name(key, result)
+                for row in _score(forecast, limits, future)
             ]
-        root = precision_root_of(forecast)
-        calmest = np.full(future.shape[1], np.nan)
-        if root is not None:
-            calmest = root @ root.sum(axis=0) / (root.sum(axis=0) ** 2).sum()
-        # Last, so that nothing above can depend on the future.
-        log_scores = forecast.predictive_log_density(future.copy())
-        if not np.isfinite(limits).all() or np.isnan(log_scores).any():
-            raise ValueError("a Value at Risk is not finite, or a log density is NaN")
-        pairs = zip(log_scores, future @ calmest, strict=True)
-        return [(*limits, *pair, None) for pair in pairs]
+        except Exception as error:
+            scores = [[np.nan] * (len(limits) + 2) + [reason(error)]] * len(places)
+        rows += zip(places, scores, strict=True)
+    return rows
+
+
+def _score(forecast: Any, limits: Any, future: Array) -> list[Any]:
+    risks = [forecast.value_at_risk(w.copy(), level) for w, level in limits.values()]
+    root = precision_root(np.asarray(forecast.covariance()))
+    calmest = (
+        np.full(future.shape[1], np.nan) if root is None else root @ root.sum(axis=0)
+    )
+    # Last, so that nothing above can depend on the future.
+    log_scores = forecast.predictive_log_density(future.copy())
+    if not np.isfinite(risks).all() or np.isnan(log_scores).any():
+        raise ValueError("a Value at Risk is not finite, or a log density is NaN")
+    pairs = zip(log_scores, future @ calmest / calmest.sum(), strict=True)
+    return [[*risks, *pair, None] for pair in pairs]
 
 
 def coverage_tests(losses: Any, limits: Any, level: float) -> pd.Series:

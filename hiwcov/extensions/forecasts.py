@@ -1,6 +1,5 @@
 """Classical forecasts of the next row, with the methods of a posterior that risk needs."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,25 +10,16 @@ from hiwcov.data.scatter import correlation_spectrum, read_covariance
 from hiwcov.data.tables import read_rows, read_vector
 from hiwcov.numerics import Array
 from hiwcov.numerics.arguments import check_level, check_real
-from hiwcov.numerics.eigen import Spectrum
 from hiwcov.numerics.special import GAUSSIAN_DOF, log_student_kernel
 
 
-def precision_root_of(forecast: Any) -> Array | None:
+def precision_root(covariance: Array) -> Array | None:
     """A matrix W with W Wᵀ the inverse of the covariance; None if that is singular."""
-    if getattr(type(forecast), "covariance", None) is GaussianForecast.covariance:
-        return forecast.precision_root
-    covariance = np.asarray(forecast.covariance())
-    return _precision_root(covariance, correlation_spectrum(covariance))
-
-
-def _precision_root(covariance: Array, correlations: Spectrum) -> Array | None:
-    deviations = np.sqrt(np.diag(covariance))
+    correlations = correlation_spectrum(covariance)
     values = correlations.values
-    rounding = 10 * len(values) * np.finfo(float).eps * values[0]
-    if not deviations.all() or values[-1] <= rounding:
+    if values[-1] <= 10 * len(values) * np.finfo(float).eps * values[0]:
         return None
-    return correlations.vectors / np.sqrt(values) / deviations[:, None]
+    return correlations.vectors / np.sqrt(np.outer(np.diag(covariance), values))
 
 
 class GaussianForecast:
@@ -53,17 +43,9 @@ class GaussianForecast:
     _inflation = 1.0
 
     def __init__(self, mean: Any, covariance: Any) -> None:
-        matrix, labels, correlations = read_covariance(covariance, "covariance")
-        self._covariance = matrix
-        self._labels = labels
-        self.precision_root = _precision_root(self._covariance, correlations)
+        self._covariance, self._labels, _ = read_covariance(covariance, "covariance")
         self._p = len(self._covariance)
         self._mean = read_vector(mean, self._labels, self._p, "mean", strict=False)
-
-    @cached_property
-    def precision_root(self) -> Array | None:
-        # Only for a forecast that version 0.1 saved; a new one has it from the start.
-        return _precision_root(self._covariance, correlation_spectrum(self._covariance))
 
     def covariance(self) -> Array:
         """The estimate of the covariance matrix."""
@@ -79,7 +61,7 @@ class GaussianForecast:
     def predictive_log_density(self, X: Any) -> Array:
         """The log density of each row; -inf if the covariance is singular."""
         rows = read_rows(X, self._labels, self._p, "X") - self._mean
-        root = self.precision_root
+        root = precision_root(self._covariance)
         if root is None:
             return np.full(len(rows), -np.inf)
         root = root / np.sqrt(self._inflation * self._dof)
@@ -123,7 +105,7 @@ class StudentForecast(GaussianForecast):
     """
 
     def __init__(self, X: Any) -> None:
-        values, labels, *_ = read_observations(X)
+        values, labels, *_ = read_observations(X, check_table=False)
         rows, p = values.shape
         if rows < 2:
             raise ValueError("X has 1 row; a sample covariance needs at least 2.")

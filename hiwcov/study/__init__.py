@@ -1,16 +1,8 @@
 """Risk studies: the paper's, and your own."""
 
-from hiwcov.extensions.backtesting import (
-    backtest,
-    block_bootstrap_means,
-    coverage_tests,
-    quantile_loss,
-)
-from hiwcov.extensions.forecasts import (
-    GaussianForecast,
-    HeavyTailedForecast,
-    StudentForecast,
-)
+from importlib import import_module
+from typing import Any
+
 from hiwcov.study.estimators import BayesEstimator, mle, paper_estimators
 from hiwcov.study.losses import (
     LOSSES,
@@ -26,20 +18,26 @@ from hiwcov.study.published import (
     paper_matrices,
     published_risks,
 )
-from hiwcov.study.reporting import compare, risk_table
-from hiwcov.study.simulation import risks, simulate
+from hiwcov.study.reporting import compare, risks
+from hiwcov.study.risk_tables import risk_table
+from hiwcov.study.simulation import simulate
+
+#: The module of ``hiwcov.extensions`` that holds each of these, loaded on first use.
+_EXTENSIONS = {
+    "GaussianForecast": "forecasts",
+    "HeavyTailedForecast": "forecasts",
+    "StudentForecast": "forecasts",
+    "backtest": "backtesting",
+    "block_bootstrap_means": "backtesting",
+    "coverage_tests": "backtesting",
+    "quantile_loss": "backtesting",
+}
 
 __all__ = [
     "LOSSES",
     "BayesEstimator",
-    "GaussianForecast",
-    "HeavyTailedForecast",
-    "StudentForecast",
-    "backtest",
-    "block_bootstrap_means",
     "compare",
     "compare_with_published",
-    "coverage_tests",
     "diagonal_loss",
     "frobenius_loss",
     "givens_rotation",
@@ -49,9 +47,15 @@ __all__ = [
     "paper_estimators",
     "paper_matrices",
     "published_risks",
-    "quantile_loss",
     "risk_table",
     "risks",
     "simulate",
     "stein_loss",
 ]
+__all__ += _EXTENSIONS
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _EXTENSIONS:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"hiwcov.extensions.{_EXTENSIONS[name]}"), name)

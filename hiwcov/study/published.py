@@ -11,7 +11,7 @@ from hiwcov.data.labels import listed
 from hiwcov.exceptions import warn
 from hiwcov.numerics import Array
 from hiwcov.numerics.arguments import check_flags
-from hiwcov.study.simulation import risks
+from hiwcov.study.reporting import risks
 
 _PUBLISHED_REPLICATES = 100
 _PUBLISHED_DELTA = 2.0

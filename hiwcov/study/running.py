@@ -1,65 +1,92 @@
-"""What the simulation and the backtest share: calling users' named functions.
+"""The harness of every study: call users' named functions, in parallel, and keep results.
 
-The results are the same on whichever joblib backend is in force.
+Simulations, backtests and the contest on real tables all run through ``run_tasks``.
 """
 
 import inspect
 import sys
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
 from functools import lru_cache
 from typing import Any, Literal, TypeAlias
 
+import joblib
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed, effective_n_jobs, wrap_non_picklable_objects
-from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 
 from hiwcov.compiled.chains import one_blas_thread, progress_bar
 from hiwcov.data.labels import check_unique
 from hiwcov.numerics import Array
-from hiwcov.numerics.arguments import check_count
+from hiwcov.numerics.arguments import check_count, check_flags
+from hiwcov.study.fingerprints import fingerprint
 
 #: A tuple of names stands for a callable that returns as many results.
 Callables = dict[Any, Callable[..., Any]]
 Jobs: TypeAlias = int | Literal["auto"] | None
 
-_TASKS_PER_WORKER_AND_ROUND = 4
+
+def run_tasks(
+    tasks: Sequence[Callable[[], Any]],
+    n_jobs: Jobs = "auto",
+    progress: bool = True,
+    checkpoint: Any = None,
+) -> list[Any]:
+    """What each task returns, which is the same on any of joblib's backends.
+
+    With a ``checkpoint`` folder, a task that has been run before is not run again. Only
+    this process opens the folder, so a cluster's workers need not see it.
+    """
+    check_flags(progress=progress)
+
+    def kept(key: str, result: Any) -> Any:
+        return result
+
+    cache = joblib.Memory(checkpoint, verbose=0).cache(kept, ignore=["result"])
+    keys = [checkpoint is not None and fingerprint(task) for task in tasks]
+    results = [
+        cache(key, None) if cache.check_call_in_cache(key, None) else None
+        for key in keys
+    ]
+    missing = [k for k, result in enumerate(results) if result is None]
+    # Held here too, since the threads of one process share the limit.
+    with one_blas_thread(), progress_bar(len(missing), "task", progress) as bar:
+        for result, k in zip(
+            _map([tasks[k] for k in missing], n_jobs), missing, strict=True
+        ):
+            results[k] = result
+            cache.call(keys[k], result)
+            bar.update()
+    return results
 
 
-def check_named(what: str, given: Any, advice: str | None = None) -> None:
-    """Require a non-empty dict; with ``advice``, require that it holds functions."""
-    if not isinstance(given, Mapping) or not given:
-        raise TypeError(f"{what} must be a non-empty dict that gives each one a name.")
-    for name, entry in given.items():
-        if advice and not callable(entry):
-            raise TypeError(
-                f"{what}[{name!r}] must be a function; got {type(entry).__name__}. "
-                + advice
-            )
+def _map(tasks: list[Any], n_jobs: Jobs) -> Iterator[Any]:
+    """Each task's result, as soon as the backend gives it."""
+    backend, configured = joblib.parallel.get_active_backend()
+    if n_jobs == "auto":
+        n_jobs = -1 if configured is None else configured
+    calls = [
+        joblib.delayed(_run)(joblib.wrap_non_picklable_objects(task)) for task in tasks
+    ]
+    if backend.supports_return_generator:
+        yield from joblib.Parallel(n_jobs, return_as="generator", batch_size=1)(calls)
+    else:  # multiprocessing returns only whole lists, so ask for short ones
+        size = 4 * joblib.effective_n_jobs(n_jobs)
+        with joblib.Parallel(n_jobs) as parallel:
+            for first in range(0, len(calls), size):
+                yield from parallel(calls[first : first + size])
 
 
-def read_sizes(what: str, given: int | Iterable[int], each: str) -> list[int]:
-    """One or more different counts of rows; errors call one of them ``each``."""
-    sizes = list(given) if isinstance(given, Iterable) else [given]
-    if not sizes:
-        raise ValueError(f"{what} is empty; give at least one.")
-    sizes = [check_count(each, size) for size in sizes]
-    check_unique(pd.Index(sizes), what)
-    return sizes
+def _run(task: Callable[[], Any]) -> Any:
+    # Sums round differently on different numbers of threads.
+    with one_blas_thread(), _openmp(len(sys.modules)).limit(limits=1):
+        return task()
 
 
-def names_of(key: Any) -> tuple[Any, ...]:
-    """The names of the results that one entry returns."""
-    return key if isinstance(key, tuple) else (key,)
-
-
-def all_names(what: str, callables: Callables) -> list[Any]:
-    names = [name for key in callables for name in names_of(key)]
-    check_unique(pd.Index(names), what)
-    return names
+@lru_cache(maxsize=1)
+def _openmp(modules_loaded: int) -> Any:
+    """Finding the libraries takes milliseconds, so look again only after an import."""
+    return ThreadpoolController().select(user_api="openmp")
 
 
 def stream(seed: int, names: Iterable[Any], *numbers: int) -> np.random.SeedSequence:
@@ -68,111 +95,62 @@ def stream(seed: int, names: Iterable[Any], *numbers: int) -> np.random.SeedSequ
     return np.random.SeedSequence(seed, spawn_key=(*words, *numbers))
 
 
-def integer_seed(seeds: np.random.SeedSequence) -> int:
-    return int(seeds.generate_state(1)[0])
+def integer_seed(seed: int, names: Iterable[Any], *numbers: int) -> int:
+    """The same as one number, which any user's function can take."""
+    return int(stream(seed, names, *numbers).generate_state(1)[0])
 
 
-class Entry:
-    """A named function, whose signature is inspected once for all its calls."""
+def call(function: Callable[..., Any], X: Array, seed: int) -> Any:
+    """Give a user's function its own copy of X, and the seed if it takes one."""
+    try:
+        takes_seed = "seed" in inspect.signature(function).parameters
+    except ValueError:  # a built-in with no signature
+        takes_seed = False
+    return function(X.copy(), seed=seed) if takes_seed else function(X.copy())
 
-    def __init__(self, key: Any, function: Callable[..., Any]) -> None:
-        self.key = key
-        self.names = names_of(key)
-        self.function: Any = function
-        self._seeded = _takes_seed(function)
 
-    def __call__(self, X: Array, seeds: np.random.SeedSequence) -> tuple[Any, ...]:
-        """One result for each name, from a copy of X and a seed if it takes one."""
-        options = {"seed": integer_seed(seeds)} if self._seeded else {}
-        return self._named(self.function(X.copy(), **options))
+def names_of(key: Any) -> tuple[Any, ...]:
+    """The names of the results that one entry returns."""
+    return key if isinstance(key, tuple) else (key,)
 
-    def on_each(
-        self, X: Array, seeds: Sequence[np.random.SeedSequence]
-    ) -> Iterator[tuple[Any, ...]]:
-        """The same for each data set of a stack, with any error in place of a result."""
-        known = [None] * len(X)
-        if hasattr(self.function, "on_each"):
-            with suppress(Exception):  # one at a time, each error finds its data set
-                known = self.function.on_each(X, [*map(integer_seed, seeds)])
-        for result, data, seed in zip(known, X, seeds, strict=True):
-            yield self.attempt(data, seed, known=result)
 
-    def attempt(
-        self, X: Array, seeds: np.random.SeedSequence, known: Any = None
-    ) -> tuple[Any, ...]:
-        """A call, unless its result is ``known``, with any error in place of a result."""
-        try:
-            return self(X, seeds) if known is None else self._named(known)
-        except Exception as error:
-            return (error,) * len(self.names)
-
-    def _named(self, result: Any) -> tuple[Any, ...]:
-        if not isinstance(self.key, tuple):
-            return (result,)
-        if len(result) != len(self.names):
-            raise ValueError(f"expected {len(self.names)} results; got {len(result)}")
-        return tuple(result)
+def one_for_each_name(key: Any, result: Any) -> Sequence[Any]:
+    """What the function under this key returned, as a sequence."""
+    if not isinstance(key, tuple):
+        return [result]
+    if len(result) != len(key):
+        raise ValueError(f"expected {len(key)} results; got {len(result)}")
+    return result
 
 
 def reason(error: Exception) -> str:
     return f"{type(error).__name__}: {error}"
 
 
-def _takes_seed(function: Callable[..., Any]) -> bool:
-    try:
-        return "seed" in inspect.signature(function).parameters
-    except ValueError:  # a built-in with no signature
-        return False
+def read_keys(what: str, given: Any, advice: str | None = None) -> list[Any]:
+    """The keys of a non-empty dict. With ``advice``, it must hold functions."""
+    if not isinstance(given, Mapping) or not given:
+        raise TypeError(f"{what} must be a non-empty dict that gives each one a name.")
+    for name, entry in given.items():
+        if advice and not callable(entry):
+            raise TypeError(
+                f"{what}[{name!r}] must be a function; got {type(entry).__name__}. "
+                + advice
+            )
+    return list(given)
 
 
-def run_tasks(
-    work: Callable[[Any, Any], Any],
-    tasks: Sequence[tuple[Any, Sequence[Any]]],
-    n_jobs: Jobs,
-    unit: str,
-    progress: bool,
-) -> list[Any]:
-    """``work(case, part)`` for each task, in order. The bar counts the parts' items."""
-    results = []
-    total = sum(len(part) for _, part in tasks)
-    # Held here too, so that threads which share the limits cannot restore each other's.
-    with _one_thread(), progress_bar(total, unit, progress) as bar:
-        for result, (_, part) in zip(_results(work, tasks, n_jobs), tasks, strict=True):
-            results.append(result)
-            bar.update(len(part))
-    return results
+def read_names(what: str, given: Any, advice: str) -> list[Any]:
+    """The names of all the results of a dict of functions."""
+    names = [name for key in read_keys(what, given, advice) for name in names_of(key)]
+    check_unique(pd.Index(names), what)
+    return names
 
 
-def _results(work: Any, tasks: Sequence[Any], n_jobs: Jobs) -> Iterator[Any]:
-    backend, configured = get_active_backend()
-    if n_jobs == "auto":
-        n_jobs = -1 if configured is None else configured
-    if backend.supports_return_generator:
-        parallel = Parallel(n_jobs, return_as="generator", batch_size=1)
-        yield from parallel(delayed(_run)(work, *task) for task in tasks)
-        return
-    # The multiprocessing backend returns only whole lists, and cannot send a lambda.
-    work = wrap_non_picklable_objects(work, keep_wrapper=False)
-    size = _TASKS_PER_WORKER_AND_ROUND * effective_n_jobs(n_jobs)
-    with Parallel(n_jobs, batch_size=1) as parallel:
-        for start in range(0, len(tasks), size):
-            some = tasks[start : start + size]
-            yield from parallel(delayed(_run)(work, *task) for task in some)
-
-
-def _run(work: Callable[[Any, Any], Any], case: Any, part: Sequence[Any]) -> Any:
-    with _one_thread():
-        return work(case, part)
-
-
-@contextmanager
-def _one_thread() -> Iterator[None]:
-    """Sums round differently on different numbers of threads."""
-    with one_blas_thread(), _openmp(len(sys.modules)).limit(limits=1):
-        yield
-
-
-@lru_cache(maxsize=1)
-def _openmp(modules_loaded: int) -> Any:
-    """Finding the libraries takes milliseconds, so look again only after an import."""
-    return ThreadpoolController().select(user_api="openmp")
+def read_sizes(what: str, given: int | Iterable[int]) -> list[int]:
+    """One or more different counts of rows."""
+    sizes = list(given) if isinstance(given, Iterable) else [given]
+    if not sizes:
+        raise ValueError(f"{what} is empty; give at least one.")
+    check_unique(pd.Index(sizes), what)
+    return [check_count(f"Each of {what}", size) for size in sizes]

@@ -1,74 +1,82 @@
-"""From what an estimator returned to its losses, with a reason for each failure."""
+"""One task of a simulation: draw data sets, estimate, and score, keeping any failure."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from itertools import product
+from typing import Any
 
 import numpy as np
 
 from hiwcov.numerics import Array
-from hiwcov.study.losses import Loss, for_stacks
-from hiwcov.study.running import reason
+from hiwcov.study import stacks
+from hiwcov.study.losses import STACKED, Loss
+from hiwcov.study.running import (
+    integer_seed,
+    names_of,
+    one_for_each_name,
+    reason,
+    stream,
+)
 
 
-class Scores(NamedTuple):
-    """Two arrays of shape (data set, estimator, loss)."""
+def score(
+    key: Any,
+    estimator: Any,
+    losses: Sequence[Loss],
+    check: bool,
+    seed: int,
+    n: int,
+    truths: Sequence[tuple[Any, Array]],
+    replicates: range,
+) -> tuple[Array, Any, Array]:
+    """The losses, the reason for each that is NaN, and the worth of the chains.
 
-    #: NaN where the estimator or the loss failed.
-    values: Array
-    #: The reason for each NaN, and None elsewhere.
-    errors: Any
-
-
-def checked_copies(results: Iterable[Iterable[Any]], p: int) -> list[list[Any]]:
-    """A copy of each ``results[data set][name]``, or the error that makes it no estimate.
-
-    They are copied as they come, since an estimator may write its next over its last.
+    Their axes are those of the study: matrix, n, replicate, estimator and loss.
     """
-    return [[_checked_copy(each, p) for each in row] for row in results]
+    X, seeds = [], []
+    for name, truth in truths:
+        root = np.linalg.cholesky(truth)
+        for k in replicates:
+            rng = np.random.default_rng(stream(seed, (name, None), n, k))
+            X.append(rng.standard_normal((n, len(truth))) @ root.T)
+            seeds.append(integer_seed(seed, (name, key), n, k))
+    results, worths = zip(
+        *stacks.estimate(estimator, np.array(X), seeds, check), strict=True
+    )
 
-
-def score(checked: Any, truth: Array, losses: Sequence[Loss]) -> Scores:
-    """The losses of ``checked[data set][name]``, each an estimate or an error."""
-    shape = len(checked), len(checked[0]), len(losses)
-    values = np.full(shape, np.nan)
-    errors = np.full(shape, None)
-    is_valid = np.full(shape[:2], True)
-    valid = []
-    for row, column in np.ndindex(shape[:2]):
-        if isinstance(result := checked[row][column], Exception):
-            errors[row, column] = reason(result)
-            is_valid[row, column] = False
-        else:
-            valid.append(result)
-    estimates = np.reshape(valid, (-1, *truth.shape))
-    for k, loss in enumerate(losses):
-        values[is_valid, k], errors[is_valid, k] = _apply(loss, estimates, truth)
+    shape = len(truths), 1, len(replicates), len(names_of(key)), len(losses)
+    values, errors = np.full(shape, np.nan), np.full(shape, None)
+    estimates = np.zeros((*shape[:-1], *truth.shape))
+    for place, result in zip(np.ndindex(shape[:3]), results, strict=True):
+        try:
+            estimates[place] = _read_estimates(key, result, truth.shape)
+        except Exception as error:
+            errors[place] = reason(error)
+    is_finite = np.isfinite(estimates).all(axis=(-2, -1))
+    errors[~is_finite] = "ValueError: the estimate has NaN or infinite entries"
+    for (i, (_, truth)), (j, loss) in product(enumerate(truths), enumerate(losses)):
+        is_valid = ~errors[i, ..., j].astype(bool)
+        cells = i, is_valid, j
+        values[cells], errors[cells] = _apply(loss, estimates[i, is_valid], truth)
     errors[np.isnan(values) & ~errors.astype(bool)] = "the loss is NaN"
-    return Scores(values, errors)
+    return values, errors, np.reshape(worths, (*shape[:3], 1, 1))
 
 
-def _checked_copy(result: Any, p: int) -> Array | Exception:
+def _read_estimates(key: Any, result: Any, shape: tuple[int, ...]) -> Array:
     if isinstance(result, Exception):
-        return result
-    try:
-        matrix = np.asarray(result).astype(float, casting="same_kind")
-    except Exception as error:
-        return error
-    if matrix.shape != (p, p):
-        return ValueError(f"the estimate has shape {matrix.shape}, not {(p, p)}")
-    if not np.isfinite(matrix).all():
-        return ValueError("the estimate has NaN or infinite entries")
-    return matrix
+        raise result
+    estimates = np.array(one_for_each_name(key, result))
+    if estimates.shape[1:] != shape:
+        raise ValueError(f"the estimate has shape {estimates.shape[1:]}, not {shape}")
+    return estimates.astype(float, casting="same_kind")
 
 
 def _apply(loss: Loss, estimates: Array, truth: Array) -> tuple[Array, Any]:
     """The loss of each estimate of a stack, and the reason for any that failed."""
-    errors = np.full(len(estimates), None)
-    if stacked := for_stacks(loss):
-        with suppress(Exception):  # one at a time, each error then finds its estimate
-            return stacked(estimates, truth), errors
-    values = np.full(len(estimates), np.nan)
+    values, errors = np.full(len(estimates), np.nan), np.full(len(estimates), None)
+    if loss in STACKED:
+        with suppress(ValueError):  # one at a time, each error then finds its estimate
+            return loss(estimates, truth), errors
     for k, estimate in enumerate(estimates):
         try:
             values[k] = float(loss(estimate.copy(), truth.copy()))

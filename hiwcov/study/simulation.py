@@ -1,33 +1,37 @@
 """Frequentist risks by simulation."""
 
+import math
 from collections.abc import Iterable, Mapping
 from functools import partial
+from itertools import product
+from os import PathLike
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from hiwcov import core
 from hiwcov.data.tables import read_table
 from hiwcov.exceptions import warn
 from hiwcov.numerics import Array
-from hiwcov.numerics.arguments import check_count, check_flags
+from hiwcov.numerics.arguments import check_count
+from hiwcov.numerics.memory import batches, check_memory
+from hiwcov.priors import DanielsKass, EqualVariance, UnequalVariance
 from hiwcov.study import settling
-from hiwcov.study.estimators import require_same_p
 from hiwcov.study.losses import LOSSES, Loss
-from hiwcov.study.replicates import Case, Outcome, plan_tasks, run_task
 from hiwcov.study.running import (
     Callables,
     Jobs,
-    all_names,
-    check_named,
     names_of,
+    read_keys,
+    read_names,
     read_sizes,
     run_tasks,
 )
-from hiwcov.study.scoring import Scores
-from hiwcov.study.settling import Signs
+from hiwcov.study.scoring import score
+from hiwcov.study.stacks import is_bayes
 
-_CELL = ["matrix", "n", "estimator", "loss"]
+MOST_REPLICATES = 1_000_000
 _WRAPPING = (
     "Wrap a prior in study.BayesEstimator, and a scikit-learn estimator as "
     "lambda X: estimator.fit(X).covariance_."
@@ -40,11 +44,12 @@ def simulate(
     estimators: Callables,
     losses: Mapping[Any, Loss] | None = None,
     *,
-    replicates: int = 100,
+    replicates: int | range = 100,
     seed: int = 0,
     n_jobs: Jobs = "auto",
     progress: bool = True,
     check_chains: bool | Literal["auto"] = "auto",
+    checkpoint: str | PathLike[str] | None = None,
 ) -> pd.DataFrame:
     """Score every estimator under every loss on the same simulated data sets.
 
@@ -59,10 +64,13 @@ def simulate(
         callable returns as many estimates.
     losses : dict of name to callable, default ``LOSSES``
         Each is called as ``loss(estimate, truth)``.
-    replicates : int
-        The number of data sets for each matrix and sample size.
+    replicates : int or range
+        The number of data sets for each matrix and sample size, up to a million, or their
+        numbers. The results for ``range(20)`` and ``range(20, 40)``, joined by
+        ``pandas.concat``, are those for 40.
     seed : int
-        A data set depends only on this, the matrix and its name, n and the replicate.
+        A data set depends only on this, the matrix and its name, n and the replicate. An
+        estimator's random numbers depend also on its name, and on nothing else.
     n_jobs : int or "auto"
         joblib's number of workers; -1 is all. ``"auto"`` is the number set by
         ``joblib.parallel_config``, or else all. Neither it nor the backend changes the
@@ -70,10 +78,12 @@ def simulate(
     progress : bool
         Show a progress bar if the study takes more than two seconds.
     check_chains : "auto" or bool
-        Whether to check that longer or differently started chains would leave the risks
-        where they are. ``"auto"`` checks each :class:`BayesEstimator` whose prior is your
-        own, True checks those with the package's priors too, and False checks none. See
-        the notes.
+        Whether to check the chains of each :class:`BayesEstimator`. ``"auto"`` checks all
+        but the paper's own protocol, which is its priors under ``method="gibbs"`` with
+        chains as long as its own.
+    checkpoint : path of a folder, optional
+        Where to keep finished work. The same call then goes on from there, even after its
+        process was killed. Delete the folder to start afresh.
 
     Returns
     -------
@@ -91,14 +101,16 @@ def simulate(
 
     Notes
     -----
-    The check fits a fifth of the data sets again, and at least ten, from other starts and
-    after a longer warm-up. For a ``Hyperprior`` those starts are far away, and on stacks
-    it also compares the two halves of each chain. So it calls the losses on further
-    estimates, and changes a stack's random numbers. A risk is *unsettled* if these
-    comparisons, pooled over its data sets, clearly move it by over half its standard
-    error. Between 225 and 900 data sets that limit rises to a whole standard error. A
-    smaller move can still matter to a paired comparison. The check sees little with few
-    data sets, and cannot see a mode that no chain finds.
+    A risk is *unsettled* if the draws for its median data set are worth fewer than 20
+    independent ones, as in a chain that is frozen, still drifting or too short. The check
+    cannot see a mode that no chain finds, so give a prior that may have several modes
+    several ``chains``. It leaves out a subclass that defines its own ``__call__``.
+
+    A checkpoint files each piece of work under its settings, the package's code, and the
+    code of the estimator and the losses, with every function and value of yours that they
+    use. So an edit recomputes what it affects. It does not notice a change in a file that
+    your function reads, or in an installed library that keeps its version. The folder
+    holds pickles, so open only one that you trust.
 
     Examples
     --------
@@ -110,104 +122,107 @@ def simulate(
     >>> bool(abs(risk["risk"] - (3 + 3**2) / 10) < 3 * risk["se"])
     True
     """
-    check_flags(progress=progress)
     if check_chains not in ("auto", True, False):
         raise ValueError(
             f"check_chains must be 'auto', True or False; got {check_chains!r}."
         )
     losses = LOSSES if losses is None else losses
-    check_named("matrices", matrices)
-    check_named("estimators", estimators, _WRAPPING)
-    check_named("losses", losses, "It is called as loss(estimate, truth).")
-    levels = {
-        "matrix": list(matrices),
-        "n": read_sizes("sample_sizes", sample_sizes, "A sample size"),
-        "replicate": list(range(check_count("replicates", replicates))),
-        "estimator": all_names("estimators", estimators),
-        "loss": list(losses),
+    seed = check_count("seed", seed, 0)
+    numbers = _read_replicates(replicates)
+    levels: dict[str, Any] = {
+        "matrix": read_keys("matrices", matrices),
+        "n": read_sizes("sample_sizes", sample_sizes),
+        "replicate": numbers,
+        "estimator": read_names("estimators", estimators, _WRAPPING),
+        "loss": read_keys("losses", losses, "It is called as loss(estimate, truth)."),
     }
-    truths = {name: _read_truth(name, matrix) for name, matrix in matrices.items()}
-    require_same_p(estimators, truths)
-    cases = [
-        Case(name, truth, n, check_count("seed", seed, 0))
-        for name, truth in truths.items()
-        for n in levels["n"]
-    ]
-    tasks = plan_tasks(cases, replicates, estimators)
-    work = partial(
-        run_task,
-        estimators=estimators,
-        losses=[*losses.values()],
-        check_chains=check_chains,
-    )
-    results = run_tasks(work, tasks, n_jobs, "data set", progress)
-    outcomes = [outcome for result in results for outcome in result]
-    shape = len(cases), replicates, len(levels["estimator"]), len(losses)
-    scores, signs = _gathered(outcomes, levels["estimator"], shape)
+    shape = [len(level) for level in levels.values()]
+    check_memory(10 * math.prod(shape), "The table", "Run the study in parts.")
+    truths = [(name, _read_truth(name, matrix)) for name, matrix in matrices.items()]
+
+    # 1. Cut the study into tasks, each of one estimator and data sets of one shape.
+    tasks, places = [], []
+    for (key, estimator), (j, n) in product(estimators.items(), enumerate(levels["n"])):
+        check = _is_checked(estimator, check_chains)
+        work = partial(score, key, estimator, list(losses.values()), check, seed, n)
+        columns = [levels["estimator"].index(name) for name in names_of(key)]
+        for rows, part in _pieces(key, estimator, truths, n, shape):
+            tasks.append(partial(work, [truths[i] for i in rows], numbers[part]))
+            places.append(np.ix_(rows, [j], range(len(numbers))[part], columns))
+
+    # 2. Run them, and put each one's results in their place.
+    values, errors, worths = np.empty(shape), np.empty(shape, object), np.empty(shape)
+    results = run_tasks(tasks, n_jobs, progress, checkpoint)
+    for place, result in zip(places, results, strict=True):
+        values[place], errors[place], worths[place] = result
     table = pd.MultiIndex.from_product(levels.values(), names=levels).to_frame(False)
     for column in "matrix", "estimator", "loss":  # keeps the user's order in tables
         table[column] = pd.Categorical(table[column], levels[column])
-    table["value"] = scores.values.ravel()
-    table["error"] = pd.array(scores.errors.ravel(), dtype="string")
-    _warn_of_failures(table)
-    if signs is not None:
-        settling.mark(table, signs, shape)
+    table["value"] = values.ravel()
+    table["error"] = pd.array(errors.ravel(), dtype="string")
+
+    # 3. Say what went wrong.
+    for name, failed in table.dropna(subset="error").groupby(
+        "estimator", observed=True
+    ):
+        count = len(failed.drop_duplicates(["matrix", "n", "replicate"]))
+        warn(
+            f"Estimator {name!r} could not be scored on {count} of {math.prod(shape[:3])} "
+            f"data sets. The first error was {failed['error'].iloc[0]!r}; see the 'error' "
+            "column."
+        )
+    settling.mark(table, pd.Series(worths.ravel()))
     return table
 
 
-def risks(losses: pd.DataFrame, *, skip_failures: bool = False) -> pd.DataFrame:
-    """Average the losses from :func:`simulate`.
-
-    Parameters
-    ----------
-    losses : DataFrame
-    skip_failures : bool, default False
-        A risk is NaN if any of its replicates failed, since failures seldom strike at
-        random. True averages the others instead.
-
-    Returns
-    -------
-    DataFrame
-        Indexed by matrix, n, estimator and loss, with the ``risk``, its standard
-        error ``se``, the losses' ``sd``, and counts of ``replicates`` and ``failures``.
-        If ``losses`` has the column ``unsettled``, so has this.
-    """
-    check_flags(skip_failures=skip_failures)
-    values = losses.groupby(_CELL, observed=True)["value"]
-    table = values.agg(risk="mean", sd="std", replicates="size")
-    table["failures"] = table["replicates"] - values.count()
-    table.insert(1, "se", table["sd"] / np.sqrt(values.count()))
-    # pandas' compensated sum can turn several infinite losses into NaN.
-    table.loc[values.max() == np.inf, "risk"] = np.inf
-    if not skip_failures:
-        table.loc[table["failures"] > 0, ["risk", "se", "sd"]] = np.nan
-    if "unsettled" in losses:
-        marked = losses.assign(unsettled=is_unsettled(losses))
-        table["unsettled"] = marked.groupby(_CELL, observed=True)["unsettled"].any()
-    return table
+def _pieces(
+    key: Any, estimator: Any, truths: list[tuple[Any, Array]], n: int, shape: list[int]
+) -> Iterable[tuple[list[int], slice]]:
+    """For each of an estimator's tasks, the places of its matrices and replicates."""
+    widths = [len(truth) for _, truth in truths]
+    groups = [[i] for i in range(len(truths))]
+    # Enough tasks to share out and to checkpoint, even if the estimator is slow.
+    most = min(math.prod(shape[:3]) / 32, 100)
+    if is_bayes(estimator) and isinstance(estimator.prior, core.Hyperprior):
+        if wrong := set(widths) - {estimator.prior.p} if estimator.prior.p else None:
+            raise ValueError(
+                f"The prior of estimator {key!r} was made for p = {estimator.prior.p} "
+                f"columns, but a matrix has {min(wrong)}. Give matrices of each size a "
+                "study and a prior of their own."
+            )
+        # At p = 5 the fixed cost of the core's sweep is that of about 80 chains.
+        groups = [np.flatnonzero(np.equal(widths, p)).tolist() for p in set(widths)]
+        most = 400 if estimator.options.get("chains") == 1 else 100
+    for rows in groups:
+        p, count = widths[rows[0]], shape[2]
+        size = math.ceil(count / math.ceil(count * len(rows) / most))
+        size = batches(size, len(rows) * (n + p) * p)[0].stop
+        yield from ((rows, slice(k, k + size)) for k in range(0, count, size))
 
 
-def is_unsettled(losses: pd.DataFrame) -> pd.Series:
-    """The column ``unsettled``, which has gaps if a settled study was joined to it."""
-    return losses["unsettled"].astype("boolean").fillna(False).astype(bool)
+def _is_checked(estimator: Any, check_chains: bool | str) -> bool:
+    if not (check_chains and is_bayes(estimator)):
+        return False
+    options = estimator.options
+    is_protocol = (
+        type(estimator.prior) in (EqualVariance, UnequalVariance, DanielsKass)
+        and options.get("method") == "gibbs"
+        and options.get("draws") not in range(15_000)
+        and options.get("warmup") not in range(5_000)
+    )
+    return not (is_protocol and check_chains == "auto")
 
 
-def _gathered(
-    outcomes: list[Outcome], names: list[Any], shape: tuple[int, int, int, int]
-) -> tuple[Scores, Signs | None]:
-    """Arrays over all the data sets, estimators and losses; no signs if none is checked."""
-    flat = shape[0] * shape[1], *shape[2:]
-    scores = Scores(np.full(flat, np.nan), np.full(flat, None))
-    is_any_checked = any(outcome.signs is not None for outcome in outcomes)
-    signs = settling.no_signs(flat) if is_any_checked else None
-    for outcome in outcomes:
-        columns = [names.index(name) for name in names_of(outcome.key)]
-        place = np.ix_(outcome.rows, columns)
-        scores.values[place], scores.errors[place] = outcome.scores
-        if signs is not None and outcome.signs is not None:
-            for whole, part in zip(signs, outcome.signs, strict=True):
-                whole[place] = part
-    return scores, signs
+def _read_replicates(given: int | range) -> range:
+    numbers = (
+        given if isinstance(given, range) else range(check_count("replicates", given))
+    )
+    if not (numbers and 0 <= numbers[0] <= numbers[-1] < MOST_REPLICATES):
+        raise ValueError(
+            f"replicates must be at most {MOST_REPLICATES:,}, or a rising range within "
+            f"that many that is not empty; got {given}."
+        )
+    return numbers
 
 
 def _read_truth(name: Any, matrix: Any) -> Array:
@@ -220,13 +235,3 @@ def _read_truth(name: Any, matrix: Any) -> Array:
     if np.any(np.abs(truth - truth.T) > 1e-8 * np.outer(deviations, deviations)):
         raise ValueError(problem)
     return truth
-
-
-def _warn_of_failures(table: pd.DataFrame) -> None:
-    for name, rows in table.dropna(subset="error").groupby("estimator", observed=True):
-        total = len(table.drop_duplicates(["matrix", "n", "replicate"]))
-        count = len(rows.drop_duplicates(["matrix", "n", "replicate"]))
-        warn(
-            f"Estimator {name!r} could not be scored on {count} of {total} data sets. "
-            f"The first error was {rows['error'].iloc[0]!r}; see the 'error' column."
-        )

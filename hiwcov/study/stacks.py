@@ -1,174 +1,132 @@
-"""A ``core.Hyperprior`` on a stack of data sets, whose chains run side by side."""
+"""Apply an estimator to a stack of data sets.
 
+At p = 5 a fit spends as long on its set-up as on its chain, and a sweep of the core costs
+little more for a hundred data sets than for one. So a ``BayesEstimator`` takes a stack
+whole where it can. Any other stack is halved, down to plain calls on single data sets.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from copy import deepcopy
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
-from numpy.random import Generator
 
-from hiwcov import core
 from hiwcov.compiled.chains import Sampling
-from hiwcov.hyperprior import DRAWS, WARMUP, CorePrior
-from hiwcov.numerics import Array, Indices
-from hiwcov.numerics.arguments import generator
-from hiwcov.numerics.memory import check_memory
-from hiwcov.study.settling import moments, separation
+from hiwcov.data.scatter import Scatter
+from hiwcov.hyperprior import CorePrior, as_prior
+from hiwcov.model.mixture import DiagonalTargetMixture
+from hiwcov.numerics import Array
+from hiwcov.priors import InverseWishartPrior
+from hiwcov.study.estimators import PLAIN, BayesEstimator
+from hiwcov.study.running import call
+from hiwcov.study.settling import worth
+from hiwcov.study.streams import Streams
 
-# How far a twin's start moves in log(β - lower), in each log φⱼ, and in log Φ as a whole.
-# Ordinary chains start at a small β, so a twin's β mostly goes up.
-_GAMMA_MOVES = (-3, 8)
-_RATIO_MOVES = (-1, 1)
-_SCALE_MOVES = np.r_[-16:-1.5:0.5, 2:16.5:0.5]
-
-
-class Estimates(NamedTuple):
-    """Stacks of shape (data set, loss, p, p), from parts of the chains."""
-
-    whole: Array
-    first_half: Array
-    second_half: Array
-    #: From the second half of each twin's chain, for the data sets that have one.
-    twin: Array
-    #: One number for each twin: how far it stays from its data set's own chains.
-    separation: Array
+_LENGTHS = ("draws", "warmup", "chains")
+# Up to this condition number of S, none of fit's checks of collinearity can object.
+_CLEARLY_REGULAR = 1e9
 
 
 def estimate(
-    X: Array,
-    twinned: Indices,
-    prior: core.Hyperprior,
-    losses: tuple[str, ...],
-    method: str,
-    sampling: Sampling,
-) -> Estimates:
-    """The Bayes estimates for the stack X, with twins for the positions ``twinned``."""
-    S, n = X.mT @ X, X.shape[1]
-    own, twins = _draws_and_twins(S, n, twinned, prior, method, sampling)
-    half = len(own.beta) // 2
-    early, late = slice(max(half, 1)), slice(half, None)
-
-    def of(S: Array, draws: core.State, part: slice) -> Array:
-        some = core.State(draws.beta[part], draws.phi[part])
-        return np.stack([_ESTIMATES[loss](S, n, some) for loss in losses], axis=1)
-
-    whole = of(S, own, slice(None))
-    halves = of(S, own, early), of(S, own, late)
-    if not len(twinned):
-        return Estimates(whole, *halves, twin=whole[:0], separation=np.empty(0))
-    apart = separation(
-        moments(own.beta[late][:, :, twinned], own.phi[late][:, :, twinned]),
-        moments(twins.beta[late], twins.phi[late]),
-    )
-    return Estimates(whole, *halves, of(S[twinned], twins, late), apart)
+    estimator: Any, X: Array, seeds: Sequence[int], check: bool
+) -> Iterator[tuple[Any, float]]:
+    """For each data set, the result or the error, and the ``worth`` of checked chains."""
+    if _takes_whole(estimator, X):
+        with suppress(
+            Exception
+        ):  # a plain call will then find the error, and explain it
+            yield from _estimate_whole(estimator, X, seeds, check)
+            return
+    if half := len(X) // 2:
+        yield from estimate(estimator, X[:half], seeds[:half], check)
+        yield from estimate(estimator, X[half:], seeds[half:], check)
+        return
+    try:
+        if check:
+            posterior = estimator._fit(X[0], seeds[0])
+            chains = posterior._inference.monitored.values()
+            watched = [np.concatenate(each)[None] for each in chains]
+            result = estimator._estimates(posterior.covariance)
+            yield result, worth(watched)[0] if watched else np.nan
+        else:  # a function may write its next result over its last
+            yield deepcopy(call(estimator, X[0], seeds[0])), np.nan
+    except Exception as error:
+        yield error, np.nan
 
 
-def _draws_and_twins(
-    S: Array,
-    n: int,
-    twinned: Indices,
-    prior: core.Hyperprior,
-    method: str,
-    sampling: Sampling,
-) -> tuple[core.State, core.State]:
-    """Draws of shape (draw, chain, data set, ...). Twins use the collapsed sampler."""
-    if not len(twinned):
-        own = CorePrior(prior).draw(method, S, n, sampling)
-        return own, own
-    if method == "gibbs":
-        sampling = replace(sampling, seed=generator(sampling.seed))
-        own = CorePrior(prior).draw(method, S, n, sampling)
-        return own, FarStarted(prior).draw("collapsed", S[twinned], n, sampling)
-    # In the same stack, the twins share the fixed cost of each sweep.
-    both = np.concatenate([S, S[twinned]])
-    is_twin = np.arange(len(both)) >= len(S)
-    beta, phi = _draw(both, n, prior, sampling, is_twin)
-    own = core.State(beta[:, :, : len(S)], phi[:, :, : len(S)])
-    return own, core.State(beta[:, :, len(S) :], phi[:, :, len(S) :])
+def is_bayes(estimator: Any) -> bool:
+    """A subclass with a ``__call__`` of its own counts as a plain function."""
+    return type(estimator).__call__ is BayesEstimator.__call__
 
 
-class FarStarted(CorePrior):
-    """The prior as a twin sees it: collapsed chains, which all start far away."""
-
-    def draw(self, method: str, S: Array, n: float, sampling: Sampling) -> core.State:
-        return _draw(S, n, self.hyperprior, sampling, np.full(S.shape[:-2], True))
-
-
-def _draw(
-    S: Array, n: float, prior: core.Hyperprior, sampling: Sampling, is_far: Array
-) -> core.State:
-    """As ``CorePrior.draw`` by the collapsed sampler, with some starts moved far away."""
-    draws, warmup, chains = sampling.lengths(DRAWS, WARMUP)
-    copies = 3  # the list of states, their array, and the estimates' weighted terms
-    floats = copies * (draws + warmup) * chains * S[..., 0].size
-    check_memory(floats, f"{chains} chains of {draws:,} draws", "Ask for fewer.")
-    has_begun = False
-
-    def sweep(
-        S: Array, n: float, prior: core.Hyperprior, state: core.State, rng: Generator
-    ) -> core.State:
-        nonlocal has_begun
-        if not has_begun:
-            state = _far_from(state, prior, is_far, rng)
-            has_begun = True
-        return core.collapsed_sweep(S, n, prior, state, rng)
-
-    stack = np.broadcast_to(S, (chains, *S.shape))
-    return core.sample(stack, n, prior, generator(sampling.seed), draws, warmup, sweep)
-
-
-def _far_from(
-    state: core.State, prior: core.Hyperprior, is_far: Array, rng: Generator
-) -> core.State:
-    """The state after the members that ``is_far`` picks have made a long random move."""
-
-    def log_prior(beta: Array, phi: Array) -> Array:
-        """The density of β and log φ; -inf where there is none."""
-        with np.errstate(all="ignore"):
-            height = prior.log_density(beta, phi) + np.log(phi).sum(axis=-1)
-        return np.where(np.isfinite(height), height, -np.inf)
-
-    def if_possible(new: core.State, old: core.State) -> core.State:
-        moves = is_far & (log_prior(*new) > -np.inf)
-        beta = np.where(moves, new.beta, old.beta)
-        return core.State(beta, np.where(moves[..., None], new.phi, old.phi))
-
-    # 1. Move β, and Φ with it.
-    excess = (state.beta - prior.lower) * np.exp(
-        rng.uniform(*_GAMMA_MOVES, state.beta.shape)
-    )
-    beta = np.where(
-        prior.lower + excess < prior.upper, prior.lower + excess, state.beta
-    )
-    state = if_possible(
-        core.State(beta, state.phi * (beta / state.beta)[..., None]), state
+def _takes_whole(estimator: Any, X: Array) -> bool:
+    if not is_bayes(estimator):
+        return False
+    prior, options = as_prior(estimator.prior), estimator.options
+    others = {name: options[name] for name in options.keys() - {"method", *_LENGTHS}}
+    if others != PLAIN or options.get("method") == "augmented":
+        return False
+    if isinstance(prior, CorePrior):  # the core checks its own input
+        return True
+    has_papers_form = getattr(type(prior), "infer", None) is InverseWishartPrior.infer
+    is_tall = X.shape[1] >= X.shape[2]
+    return (
+        has_papers_form and is_tall and np.linalg.cond(X).max() ** 2 < _CLEARLY_REGULAR
     )
 
-    # 2. Move the ratios of the φⱼ.
-    factors = np.exp(rng.uniform(*_RATIO_MOVES, state.phi.shape))
-    state = if_possible(core.State(state.beta, state.phi * factors), state)
 
-    # 3. Rescale Φ by a move that the prior picks, so that it lands in another mode if there
-    # is one. Gumbel noise makes the highest a draw, and nearer moves have more weight.
-    scores = [
-        log_prior(state.beta, state.phi * np.exp(move)) - abs(move) / 2
-        for move in _SCALE_MOVES
-    ]
-    chosen = np.argmax(scores + rng.gumbel(size=np.shape(scores)), axis=0)
-    factor = np.exp(_SCALE_MOVES[chosen])[..., None]
-    return if_possible(core.State(state.beta, state.phi * factor), state)
+def _estimate_whole(
+    estimator: BayesEstimator, X: Array, seeds: Sequence[int], check: bool
+) -> list[tuple[Any, float]]:
+    prior, (_, n, p), S = as_prior(estimator.prior), X.shape, X.mT @ X
+    method = estimator.options.get("method", "auto")
+    method = prior.methods[0] if method == "auto" else method
+    sampling = Sampling(*map(estimator.options.get, _LENGTHS), progress=False)
+    # One token fit refuses whatever the options, n and p would make every fit refuse.
+    token = {} if method == "quadrature" else {"draws": 1, "warmup": 0}
+    estimator._estimates(estimator._fit(X[0], 0, **token).covariance)
+
+    worths = np.full(len(X), np.nan)
+    if method == "quadrature":
+        scatters = (Scatter(each, n, np.zeros(p)) for each in S)
+        posteriors = (
+            prior.infer(method, each, sampling).distribution for each in scatters
+        )
+    else:
+        norms = np.sqrt(np.linalg.diagonal(S))
+        if prior.rotation_invariant:
+            norms[:] = np.sqrt(np.mean(norms**2, axis=1, keepdims=True))
+        scaled = S / norms[:, :, None] / norms[:, None]
+        if isinstance(prior, CorePrior):
+            state = prior.draw(method, S, n, replace(sampling, seed=Streams(seeds)))
+            beta = state.beta.T.reshape(len(X), -1)
+            phi = (
+                state.phi.swapaxes(0, 2).reshape(*beta.shape, -1) / norms[:, None] ** 2
+            )
+            expected_phi = phi
+        else:
+            from hiwcov.compiled.stacks import sample  # Numba is slow to load
+
+            beta, phi, expected_phi = sample(scaled, n, prior, method, sampling, seeds)
+        if check:
+            worths = worth(_watched(beta, phi, prior))
+        weights = np.full(beta.shape[1], 1 / beta.shape[1])
+        mixture = partial(DiagonalTargetMixture, n, p, weights)
+        posteriors = map(mixture, beta, phi, scaled, norms, expected_phi)
+    estimates = [estimator._estimates(each.estimate) for each in posteriors]
+    return list(zip(estimates, worths, strict=True))
 
 
-def _stein_estimates(S: Array, n: float, draws: core.State) -> Array:
-    """``core.stein_estimate`` for a flat stack, with the inverses summed by a kernel."""
-    from hiwcov.compiled.linalg import add_inverses  # Numba is slow to load
-
-    betas = draws.beta.reshape(-1, len(S))
-    phis = draws.phi.reshape(*betas.shape, -1) * np.ones(S.shape[-1])
-    totals = np.zeros(S.shape)
-    for k, total in enumerate(totals):
-        weights = (betas[:, k] + n) / len(betas)
-        add_inverses(S[k], np.ascontiguousarray(phis[:, k]), weights, total)
-    return np.linalg.inv(totals + np.tril(totals, -1).mT)
-
-
-_ESTIMATES = {"stein": _stein_estimates, "frobenius": core.posterior_mean}
+def _watched(beta: Array, phi: Array, prior: Any) -> Iterator[Array]:
+    """The size of Φ, its ratios and β, but for any that the prior fixes."""
+    log_phi = np.log(phi)
+    size = log_phi.mean(axis=-1, keepdims=True)
+    yield size
+    if phi.shape[-1] > 1 and not prior.rotation_invariant:
+        yield log_phi - size
+    lower, upper, _ = prior.beta_prior(phi.shape[-1])
+    if lower < upper:
+        yield np.log(beta)

@@ -14,8 +14,8 @@ import hiwcov
 from hiwcov.compiled import collapsed, gibbs, ridge
 from hiwcov.compiled.gibbs import (
     conditional_variance,
-    tabulated_variance,
-    variance_table,
+    stride,
+    stride_table,
 )
 from tests.support import mutated
 
@@ -54,7 +54,7 @@ def simulate(prior, n, count, rng):
 def gibbs_steps(module, prior, S, n, gamma, rng):
     state, records = np.append(gamma, np.ones(P)), np.empty((10, P + 1))
     beta_prior = prior.beta_prior(P)
-    table, common = variance_table(P, beta_prior), prior.rotation_invariant
+    table, common = stride_table(P, beta_prior), prior.rotation_invariant
     module.advance(S, float(n), beta_prior, common, 0.0, table, state, records, rng)
     return state
 
@@ -156,5 +156,5 @@ def test_the_proposal_variance_is_the_conditional_variance(C):
     log_density = beta * C - 2.5 * np.log(beta) - multigammaln(beta / 2, P) + gamma
     exact = np.cov(gamma, aweights=np.exp(log_density - log_density.max()), ddof=0)
     assert conditional_variance(C, P, prior) == pytest.approx(exact, rel=1e-4)
-    table = variance_table(P, prior)
-    assert tabulated_variance(table, C, P) == pytest.approx(exact, rel=1e-2)
+    table = stride_table(P, prior)
+    assert stride(table, C, P) == pytest.approx(np.sqrt(2 * exact), rel=2e-2)

@@ -103,5 +103,20 @@ def test_a_prior_can_say_where_the_chains_start(start):
     short = {"method": "gibbs", "draws": 1, "warmup": 0, "diagnose": False}
     beta = hiwcov.fit(gaussian(9, 3), Started(), **short).chains["beta"]
     assert_allclose(np.log(beta), np.log(start), atol=1)
-    with pytest.raises(ValueError, match="starting β"):
+    with pytest.raises(ValueError, match="starting beta"):
         hiwcov.fit(gaussian(9, 3), Started(upper=5), **short)
+
+
+@pytest.mark.parametrize("p", [1, 5, 12, 13])
+@pytest.mark.parametrize("count", [1, 32, 75])
+def test_the_sum_of_inverses(p, count):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((4, p))
+    S, phis, weights = X.T @ X, rng.lognormal(size=(count, p)), rng.random(count)
+    total = np.eye(p)
+    linalg.add_inverses(S, phis, weights, total)
+    expected = np.tensordot(weights, np.linalg.inv(S + phis[:, None] * np.eye(p)), 1)
+    assert_allclose(total, np.eye(p) + np.tril(expected), atol=1e-11)
+    phis[-1, -1] = -1e3  # no longer positive definite
+    linalg.add_inverses(S, phis, weights, total)
+    assert np.isnan(np.diag(total)).all()

@@ -44,9 +44,10 @@ def test_no_future_data_enter_a_forecast(refit):
 @pytest.mark.filterwarnings("ignore::hiwcov.OvershrinkageWarning")
 def test_a_row_of_the_table_by_hand():
     weights = {"c": 2.0, "a": 1.0, "b": -1.0}
-    table = run(forecasters={"model1": hiwcov.fit}, weights=weights, refit=5)
+    model_1 = partial(hiwcov.fit, prior=hiwcov.EqualVariance())
+    table = run(forecasters={"model1": model_1}, weights=weights, refit=5)
     row, today = table.loc[8, "model1", RETURNS.index[33]], RETURNS.iloc[33]
-    posterior = hiwcov.fit(RETURNS[22:30])
+    posterior = model_1(RETURNS[22:30])
     calmest = np.linalg.solve(posterior.covariance(), np.ones(3))
     assert row["loss"] == pytest.approx(-today @ pd.Series(weights))
     assert row["var_0.95"] == pytest.approx(posterior.value_at_risk(weights, 0.95))
@@ -175,15 +176,6 @@ def test_the_bootstrap_sees_the_dependence_and_keeps_the_pairs():
     assert means["x"].std() == pytest.approx(5 / np.sqrt(20_000), rel=0.12)
     assert means["x"].mean() == pytest.approx(series.mean(), abs=0.005)
     np.testing.assert_allclose(means["y"] - means["x"], 1)
-
-
-def test_a_classical_forecast_is_decomposed_once(monkeypatch):
-    calls = []
-    for name in "eigh", "eigvalsh":
-        real = getattr(np.linalg, name)
-        monkeypatch.setattr(np.linalg, name, lambda A, f=real: calls.append(A) or f(A))
-    days = run(windows=50, forecasters={"t": study.StudentForecast})
-    assert len(calls) == len(days) == days["min_variance"].count()
 
 
 def test_a_subclass_is_scored_on_its_own_covariance():

@@ -8,7 +8,6 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from IPython.lib.pretty import pretty
 from scipy import stats
 
 from hiwcov import study
@@ -119,12 +118,11 @@ def test_joined_studies_keep_their_order_and_show_what_was_not_run():
             losses_of({"dk_L1": [1, 3], "mle": [2, 6]}, "A", 5),
         ]
     )
-    # A notebook's form, since repr spells out what the locale lacks.
-    assert pretty(study.risk_table(losses, "stein")).splitlines()[:-1] == [
-        "  n  Σ    MLE      0.5    D&K L1",
-        "  5  Z  2 (1)        –         –",
-        "     A  4 (2) ~      –     2 (1) *",
-        "100  Z  3 (1)    2 (1) *       –",
+    assert repr(study.risk_table(losses, "stein")).splitlines()[:-1] == [
+        "  n  Sigma    MLE      0.5    D&K L1",
+        "  5      Z  2 (1)        -         -",
+        "         A  4 (2) ~      -     2 (1) *",
+        "100      Z  3 (1)    2 (1) *       -",
     ]
     missing = study.compare(losses, "mle", 0.5).loc["A", 5, "stein"]
     np.testing.assert_allclose(missing, [np.nan, np.nan, 0])
@@ -163,7 +161,7 @@ def test_labels_stay_text(awkward):
 
 
 def test_characters_that_pdflatex_lacks_get_a_warning():
-    with pytest.warns(UserWarning, match="'数'.*LuaLaTeX"):
+    with pytest.warns(UserWarning, match="u6570.*LuaLaTeX"):
         assert "数" in study.risk_table(losses_of({"数": [1, 2]}), "stein").to_latex()
 
 
@@ -188,7 +186,7 @@ def test_every_cross_is_marked_and_explained():
     assert html.count("✗") == html.count("<mark>✗</mark>") == 4
     assert "<strong><mark>✗</mark> 2.0" in html
     assert "<mark>✗</mark>: not &lt;as&gt; printed." in html
-    assert "✗: not <as> printed." in pretty(table)
+    assert "x: not <as> printed." in repr(table)
     assert r"$\times$: not $<$as$>$ printed." in table.to_latex()
-    assert "the caption gives" in pretty(study.risk_table(losses, "stein", crossed))
+    assert "the caption gives" in repr(study.risk_table(losses, "stein", crossed))
     assert "✗" not in study.risk_table(losses, "stein")._repr_html_()

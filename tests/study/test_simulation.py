@@ -17,9 +17,9 @@ MATRICES = study.paper_matrices()
 
 
 def small_study(estimators=None, **options):
-    estimators = estimators or study.paper_estimators(draws=50, warmup=20, chains=1)
+    estimators = estimators or study.paper_estimators(draws=150, warmup=20, chains=1)
     matrices = {name: MATRICES[name] for name in ("A", "C2")}
-    return study.simulate(matrices, [4, 30], estimators, replicates=8, **options)
+    return study.simulate(matrices, [4, 30], estimators, **{"replicates": 8} | options)
 
 
 @pytest.mark.parametrize("n", [5, 100])
@@ -55,6 +55,10 @@ def test_losses_against_their_definitions():
     for name, loss in study.LOSSES.items():
         assert loss(estimate, truth) == pytest.approx(expected[name])
     assert study.stein_loss(study.mle(truth[:4]), truth) == np.inf
+
+
+def test_each_published_table_has_all_its_cells():
+    assert study.published_risks().groupby("table").size().tolist() == [56, 56, 49, 49]
 
 
 def test_the_true_matrices():
@@ -102,6 +106,27 @@ def test_results_do_not_depend_on_the_workers_or_on_the_other_entries():
     assert np.array_equal(alone["value"], among["value"])
 
 
+def test_parts_join_into_the_whole():
+    key = ["matrix", "n", "replicate", "estimator", "loss"]
+    whole = small_study(n_jobs=1)
+    parts = [small_study(n_jobs=1, replicates=k) for k in (3, range(3, 8))]
+    joined = pd.concat(parts)
+    in_order = joined.sort_values(key, ignore_index=True)
+    pd.testing.assert_frame_equal(in_order, whole, check_exact=True)
+    for report in study.risks, lambda each: study.compare(each, "dk_L1", "mle"):
+        pd.testing.assert_frame_equal(report(joined), report(whole))
+    assert len({repr(study.risk_table(each, "stein")) for each in (joined, whole)}) == 1
+    with pytest.raises(ValueError, match=r"twice.*replicates=range"):
+        study.risks(pd.concat([whole, parts[0]]))
+
+
+def test_a_seed_gives_the_data_sets_of_version_0_5():
+    seen = []
+    rivals = {"spy": lambda X: seen.append(X) or study.mle(X)}
+    study.simulate({"B1": MATRICES["B1"]}, 7, rivals, replicates=3, seed=5, n_jobs=1)
+    assert seen[2][-1, -1] == pytest.approx(-0.33470194)
+
+
 def test_all_estimators_see_the_same_data_even_if_one_spoils_it():
     def spoiler(X):
         estimate = study.mle(X)
@@ -144,6 +169,12 @@ def test_failures_are_kept_counted_and_never_averaged_away(fault, words):
         ({"matrices": {"m": [[1, 0.5], [0, 1]]}}, "symmetric"),
         ({"sample_sizes": [0]}, "at least 1"),
         ({"sample_sizes": [5, 5]}, "Duplicate"),
+        ({"replicates": 10**12}, "at most 1,000,000"),
+        ({"replicates": range(10**30)}, "at most 1,000,000"),
+        ({"replicates": range(5, 5)}, "not empty"),
+        ({"replicates": range(-1, 5)}, "rising range within"),
+        ({"replicates": [1, 2]}, "whole number"),
+        ({"replicates": 10**6, "sample_sizes": range(5, 50)}, "in parts"),
         ({"estimators": {"e": 3}}, "must be a function"),
         ({"estimators": {"a": study.mle, ("a", "b"): study.mle}}, "Duplicate"),
     ],
@@ -184,7 +215,7 @@ def test_dask_gives_the_same_results_even_if_a_worker_dies(tmp_path):
             os._exit(1)
         return X.T @ X / len(X)
 
-    estimators = study.paper_estimators(draws=50, warmup=20, chains=1)
+    estimators = study.paper_estimators(draws=150, warmup=20, chains=1)
     expected = small_study(estimators | {"mle": study.mle}, n_jobs=1)
     cluster = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
     with (
