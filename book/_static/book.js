@@ -7,13 +7,16 @@
   const LEAST_SCALE = 0.8; // any smaller, and the subscripts of an equation are illegible
   const scrolls = (box) => box.scrollWidth > box.clientWidth + ROUNDING;
 
-  // Paper gets dark ink, and everything but the folded code.
+  // Paper gets dark ink, and every fold but those of code. A recipe is code to copy, so
+  // it prints too.
+  const prints = (fold) =>
+    !fold.matches(".hide") || /\bRecipe\b/.test(fold.firstElementChild.textContent);
   let restore = () => {};
   addEventListener("beforeprint", () => {
     const theme = root.dataset.theme;
     const folds = all("article details").map((fold) => [fold, fold.open]);
     root.dataset.theme = "light";
-    for (const fold of all("article details:not(.hide)")) fold.open = true;
+    for (const fold of all("article details").filter(prints)) fold.open = true;
     restore = () => {
       root.dataset.theme = theme;
       for (const [fold, open] of folds) fold.open = open;
@@ -87,6 +90,7 @@
   document.addEventListener("DOMContentLoaded", () => {
     const tables = ".book-table, .pst-scrollable-table-container";
     watch(tables, fitTable, "Scroll sideways for more columns →");
+    watch(".cell_output .output.stream", fitTable, "Scroll sideways for the rest →");
   });
   addEventListener("load", async () => {
     await window.MathJax?.startup?.promise;

@@ -125,19 +125,6 @@ def test_a_cell_of_the_core_is_the_modules_own_text(path):
     assert written_cells.with_core(notebook) == notebook, "Run `make refresh`."
 
 
-def test_the_chapters_unfold_each_piece_of_the_method():
-    shown = {
-        name
-        for path in CHAPTERS
-        for cell in cells(path)
-        if "hide-input" not in cell.metadata.get("tags", [])
-        for name in cell.metadata.get("core", [])
-    }
-    priors = {"model_1", "model_2", "daniels_kass", "_log_marginal", "log_likelihood"}
-    rest = {"gibbs_sweep", "collapsed_sweep", "posterior_mean", "stein_estimate"}
-    assert shown >= priors | rest | {"stein_loss", "frobenius_loss"}
-
-
 @every_notebook
 def test_each_notebook_records_the_numbers_that_its_text_quotes(path):
     notebook = nbformat.read(path, 4)

@@ -61,6 +61,14 @@ def test_it_fits_a_dark_phone_and_keeps_its_choice_when_turned(drawn, name):
     assert box["x"] >= 0 and box["x"] + box["width"] <= PHONE["width"]
     assert box["width"] > 0.85 * float(drawing.get_attribute("width"))  # still legible
 
+    # The controls stand beside their readout, and one screen holds every panel.
+    controls = figure.locator(".vega-bindings").bounding_box()
+    readout = figure.locator(".mark-text.role-mark").bounding_box()
+    assert 0 <= readout["y"] - (controls["y"] + controls["height"]) < 40
+    header = figure.page.locator(".bd-header-article").bounding_box()
+    chart = figure.locator(".chart").bounding_box()
+    assert header["height"] + chart["height"] <= PHONE["height"]
+
     first = status.text_content()
     figure.locator("input, select").first.press("Home")
     expect(status).not_to_have_text(first)
@@ -69,17 +77,6 @@ def test_it_fits_a_dark_phone_and_keeps_its_choice_when_turned(drawn, name):
     expect(drawing).not_to_have_attribute("width", width)
     figure.page.wait_for_timeout(300)
     expect(status).to_have_text(chosen)
-
-
-@every_figure
-def test_a_phone_shows_the_controls_beside_their_readout_and_every_panel(drawn, name):
-    figure = drawn(name, viewport=PHONE)
-    controls = figure.locator(".vega-bindings").bounding_box()
-    readout = figure.locator(".mark-text.role-mark").bounding_box()
-    assert 0 <= readout["y"] - (controls["y"] + controls["height"]) < 40
-    header = figure.page.locator(".bd-header-article").bounding_box()
-    chart = figure.locator(".chart").bounding_box()
-    assert header["height"] + chart["height"] <= PHONE["height"]
 
 
 @every_figure
@@ -92,7 +89,7 @@ def test_the_picture_stays_without_scripts(browser, name):
 
 def test_the_slider_draws_the_weighted_average_that_it_reads_out(drawn):
     figure = drawn("fig-beta-spectrum")
-    figure.get_by_role("slider").fill("2")
+    figure.get_by_role("slider").fill("24")
     figure.page.wait_for_timeout(300)
     weight = re.search(
         r"weight of (\d\.\d+)", figure.get_by_role("status").inner_text()
@@ -106,7 +103,9 @@ def test_the_slider_draws_the_weighted_average_that_it_reads_out(drawn):
     )
     w = float(weight[1])
     assert len(sample) > 1
-    assert np.all(abs(estimate - w - (1 - w) * sample) <= 0.005 * abs(1 - sample))
+    assert 0.6 < w < 0.8
+    # The weight is read out to two digits, and the points are stored to three.
+    np.testing.assert_allclose(estimate, w + (1 - w) * sample, rtol=0.015)
 
 
 def test_a_cell_tells_its_published_value_on_hover(drawn):
@@ -126,6 +125,6 @@ def test_a_cell_tells_its_published_value_on_hover(drawn):
     line = published.query(f"table == {table} and matrix == '{matrix}' and n == {n}")
     tooltip = figure.page.locator("#vg-tooltip-element")
     expect(tooltip).to_contain_text(name)
-    value = re.search(r"published\s+([\d.]+) ±", tooltip.inner_text())[1]
+    value = re.search(r"published\s+([\d.]+) \(", tooltip.inner_text())[1]
     assert float(value) in line["risk"].tolist()
     expect(figure.get_by_role("status")).to_contain_text(f"{name} paper {value}")

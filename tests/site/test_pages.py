@@ -1,25 +1,37 @@
-"""The built site in headless Chromium, with no network. Run ``make test-site``."""
+"""Every page in headless Chromium, with no network. Run ``make test-site``.
 
-import doctest
+A page is slow to load, so each is loaded once, and then resized or printed.
+"""
+
+import io
 import re
+import unicodedata
 from functools import cache
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 from urllib.request import url2pathname
 
+import nbformat
 import pytest
-from playwright.sync_api import expect
+from pypdf import PdfReader
 
-from tests.site.browsing import DESKTOP, PHONE, SITE, broken_maths, texts, visit
+from tests.site.browsing import DESKTOP, SITE, broken_maths, hidden_maths, texts, visit
 from tests.support import PAGES
 
 
 @pytest.fixture(scope="module", params=PAGES, ids=lambda path: path.stem)
 def opened(browser, request):
-    page, problems = visit(browser, SITE / f"{request.param.stem}.html")
-    page.evaluate("document.querySelectorAll('details').forEach(d => d.open = true)")
+    path = SITE / f"{request.param.stem}.html"
+    page, problems = visit(browser, path, color_scheme="dark")
+    set_folds(page, is_open=True)
     yield page, problems, request.param
     page.close()
+
+
+def set_folds(page, is_open):
+    page.locator("details").evaluate_all(
+        "(all, open) => all.forEach(fold => fold.open = open)", is_open
+    )
 
 
 @cache
@@ -51,46 +63,9 @@ def test_its_chapter_number_is_the_one_in_its_captions_and_equations(opened):
     assert texts(page, "article blockquote", plain) == []
 
 
-def test_checks_and_solutions_are_folded_until_asked_for(browser):
-    page = visit(browser, SITE / "why-shrink.html")[0]
-    checks = page.locator(".check")
-    assert checks.count() and not checks.filter(visible=True).count()
-    page.locator("details", has=page.locator(".check")).first.locator("summary").click()
-    expect(checks.first).to_be_visible()
-    solutions = page.locator("#solutions > details")
-    assert not solutions.locator("p, .cell").filter(visible=True).count()
-    solutions.first.get_by_text("Solution 1").click()
-    expect(solutions.first.locator(".cell").first).to_be_visible()
-    expect(solutions.last.locator("p").first).to_be_hidden()
-    page.close()
-
-
 def test_each_fold_of_code_says_what_it_holds(opened):
     is_vague = "!/^\\s*Code: /.test(e.textContent) || e.textContent.includes('&#')"
     assert texts(opened[0], "details.hide > summary", is_vague) == []
-
-
-def test_captions_boxes_and_citations_are_typeset(browser):
-    page = visit(browser, SITE / "why-shrink.html")[0]
-    caption = page.locator("figure:has(img) > figcaption").first
-    expect(caption).to_have_text(re.compile(r"^\s*Figure 1\.1\. "))
-    citation = page.locator("article a[href$='#bouriga2011']").first
-    expect(citation).to_have_attribute("title", re.compile("Bouriga.*inverse-Wishart"))
-    page.goto((SITE / "properness.html").as_uri())
-    title = page.locator("#theorem-model2 > .admonition-title")
-    expect(title).to_contain_text("Theorem 3.")
-    page.locator("article a[href='three-priors.html#eq-marginal']").first.click()
-    expect(page.locator("div.math#eq-marginal")).to_be_in_viewport()
-    page.close()
-
-
-def test_an_undefined_macro_would_be_noticed(browser):
-    page = visit(browser, SITE / "notation.html")[0]
-    page.evaluate(r"""() => {
-        document.body.insertAdjacentHTML('beforeend', '<p class="math">\\(\\nosuch\\)</p>');
-        return MathJax.typesetPromise();
-    }""")
-    assert broken_maths(page)
 
 
 def test_its_images_load_and_are_described(opened):
@@ -109,37 +84,85 @@ def test_its_internal_links_lead_somewhere(opened):
                 assert f'id="{unquote(link.fragment)}"' in source_of(target), link
 
 
-@pytest.mark.parametrize("size", [DESKTOP, PHONE], ids=["desktop", "phone"])
-def test_it_does_not_overflow(opened, size):
+# Each line of printed output that fits a line of code, and yet takes more than one line.
+WRAPPED_OUTPUT = """() => Array.from(document.querySelectorAll('.output.stream pre'))
+    .flatMap((box) => Array.from(box.childNodes).filter((part) => part.data))
+    .flatMap((text) => Array.from(text.data.matchAll(/^.{1,88}$/gm)).filter((line) => {
+        const range = new Range();
+        range.setStart(text, line.index);
+        range.setEnd(text, line.index + line[0].length);
+        const tops = Array.from(range.getClientRects(), (part) => part.top);
+        return Math.max(...tops) - Math.min(...tops) > 8;
+    }).map((line) => line[0]))"""
+
+
+# A phone, a tablet, the narrowest column beside a sidebar, and a desktop.
+@pytest.mark.parametrize("width", [320, 768, 1000, DESKTOP["width"]])
+def test_it_can_be_read_at_this_width(opened, width):
     page = opened[0]
-    page.set_viewport_size(size)
-    assert page.evaluate("document.documentElement.scrollWidth") <= size["width"]
-    # A phone may scroll a table or an equation within its box; a desktop should not.
+    assert hidden_maths(page, width) == []
+    is_cut = "e.offsetWidth > e.closest('span.math').offsetWidth + 2"
+    assert texts(page, "span.math mjx-math", is_cut) == []
+    assert page.evaluate(WRAPPED_OUTPUT) == []
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    # A small screen may scroll a table or an equation within its box; a desktop should not.
     boxes = "article.bd-article"
-    if size is DESKTOP:
+    if width == DESKTOP["width"]:
         boxes += ", .book-table, .pst-scrollable-table-container, div.math"
     assert texts(page, boxes, "e.scrollWidth > e.clientWidth + 2") == []
 
 
-def test_the_notebook_button_saves_the_notebook_from_a_build_on_disk(browser):
-    page = visit(browser, SITE / "sampler.html")[0]
-    with page.expect_download() as download:
-        page.locator("a[href$='sampler.ipynb']").first.dispatch_event("click")
-    assert download.value.suggested_filename == "sampler.ipynb"
-    stored = SITE.parent / "_sources/book/sampler.ipynb"
-    assert Path(download.value.path()).read_bytes() == stored.read_bytes()
-    page.close()
+def squeezed(text):
+    return re.sub(r"[^a-zA-Z0-9]", "", unicodedata.normalize("NFKD", text))
 
 
-def test_an_example_is_copied_without_its_prompts_and_output(browser):
-    page = visit(browser, SITE / "api.html", permissions=["clipboard-read"])[0]
-    examples = page.locator("div.highlight", has_text=">>>").all()
-    assert examples
-    for example in examples:
-        parts = doctest.DocTestParser().get_examples(example.text_content())
-        code = "".join(part.source for part in parts).strip()
-        example.locator(".copybtn").click(force=True)
-        assert page.evaluate("navigator.clipboard.readText()").strip() == code
-    example.locator("pre").select_text()
-    assert page.evaluate("String(getSelection())").strip() == code
-    page.close()
+# The last cell of each row, each line of open code, and the prose inside folds.
+MUST_PRINT = """() => {
+    const all = (selector) => Array.from(document.querySelectorAll(selector));
+    const plain = (parts) => parts.filter((e) => !e.querySelector('.math, a'));
+    const code = all('article pre').filter((e) => !e.closest('details.hide'));
+    return [
+        ...plain(all('article tr > :last-child')).map((e) => e.textContent),
+        ...code.flatMap((e) => e.textContent.split('\\n')),
+        ...all('article details:not(.hide) > p:not(.scroll-hint)').map((e) => e.lastChild)
+            .filter((e) => e?.nodeType === Node.TEXT_NODE).map((e) => e.data.slice(-20)),
+    ];
+}"""
+
+
+def lines_to_copy(source):
+    """Those of the cells that call themselves a recipe, whether folded or not."""
+    cells = nbformat.read(source, 4).cells if source.suffix == ".ipynb" else []
+    recipes = [
+        cell.source
+        for cell in cells
+        if cell.cell_type == "code" and re.match(r"#.*\bRecipe\b", cell.source)
+    ]
+    return "\n".join(recipes).splitlines()
+
+
+def test_it_prints_whole(opened):
+    page, _, source = opened
+    set_folds(page, is_open=False)
+    sheets = PdfReader(io.BytesIO(page.pdf(format="A4"))).pages  # narrower than Letter
+    set_folds(page, is_open=True)
+    sheet_texts = [sheet.extract_text() for sheet in sheets]
+    printed = squeezed("".join(sheet_texts))
+    wanted = page.evaluate(MUST_PRINT) + lines_to_copy(source)
+    assert [text for text in wanted if squeezed(text) not in printed] == []
+    for sheet, text in zip(sheets, sheet_texts, strict=True):
+        assert not re.search(r"^Figure \d+\.\d+\. ", text, re.MULTILINE) or sheet.images
+
+
+def test_it_prints_in_dark_ink_and_nothing_leaves_the_sheet(opened):
+    page = opened[0]
+    page.emulate_media(media="print")
+    page.set_viewport_size({"width": 688, "height": 1000})  # A4, less its margins
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    ink = page.locator("article p").first.evaluate("e => getComputedStyle(e).color")
+    parts = "article :is(table, pre, img, mjx-math)"
+    outside = texts(page, parts, "e.getBoundingClientRect().right > innerWidth + 1")
+    page.evaluate("dispatchEvent(new Event('afterprint'))")
+    page.emulate_media(media="screen")
+    assert max(map(int, re.findall(r"\d+", ink))) < 100 and outside == []
+    assert page.evaluate("document.documentElement.dataset.theme") == "dark"

@@ -1,95 +1,10 @@
-"""Each page prints whole, and can be read on a narrow screen."""
+"""Printing and narrow screens, on the pages that show each case best."""
 
-import io
 import re
-import unicodedata
 
-import pytest
 from playwright.sync_api import expect
-from pypdf import PdfReader
 
-from tests.site.browsing import PHONE, SITE, texts, visit
-from tests.support import PAGES
-
-
-@pytest.fixture(scope="module", params=PAGES, ids=lambda path: path.stem)
-def page(browser, request):
-    path = SITE / f"{request.param.stem}.html"
-    page = visit(browser, path, color_scheme="dark")[0]
-    yield page
-    page.close()
-
-
-def squeezed(text):
-    return re.sub(r"[^a-zA-Z0-9]", "", unicodedata.normalize("NFKD", text))
-
-
-# The last cell of each row, each line of open code, and the prose inside folds.
-MUST_PRINT = """() => {
-    const all = (selector) => Array.from(document.querySelectorAll(selector));
-    const plain = (parts) => parts.filter((e) => !e.querySelector('.math, a'));
-    const code = all('article pre').filter((e) => !e.closest('details.hide'));
-    return [
-        ...plain(all('article tr > :last-child')).map((e) => e.textContent),
-        ...code.flatMap((e) => e.textContent.split('\\n')),
-        ...all('article details:not(.hide) > p:not(.scroll-hint)').map((e) => e.lastChild)
-            .filter((e) => e?.nodeType === Node.TEXT_NODE).map((e) => e.data.slice(-20)),
-    ];
-}"""
-
-
-@pytest.mark.parametrize("paper", ["A4", "Letter"])
-def test_it_prints_whole(page, paper):
-    sheets = PdfReader(io.BytesIO(page.pdf(format=paper))).pages
-    printed = squeezed("".join(sheet.extract_text() for sheet in sheets))
-    assert [t for t in page.evaluate(MUST_PRINT) if squeezed(t) not in printed] == []
-    for sheet in sheets:
-        captions = re.findall(
-            r"^Figure \d+\.\d+\. ", sheet.extract_text(), re.MULTILINE
-        )
-        assert not captions or sheet.images
-
-
-def test_it_prints_in_dark_ink_and_nothing_leaves_the_sheet(page):
-    page.emulate_media(media="print")
-    page.set_viewport_size({"width": 688, "height": 1000})  # A4, less its margins
-    page.evaluate("dispatchEvent(new Event('beforeprint'))")
-    ink = page.locator("article p").first.evaluate("e => getComputedStyle(e).color")
-    parts = "article :is(table, pre, img, mjx-math)"
-    outside = texts(page, parts, "e.getBoundingClientRect().right > innerWidth + 1")
-    page.evaluate("dispatchEvent(new Event('afterprint'))")
-    page.emulate_media(media="screen")
-    assert max(map(int, re.findall(r"\d+", ink))) < 100 and outside == []
-    assert page.evaluate("document.documentElement.dataset.theme") == "dark"
-
-
-# Each equation in view whose number is cut or covers it, or that scrolls without a hint.
-HIDDEN_MATHS = """() => Array.from(document.querySelectorAll('div.math')).filter((box) => {
-    if (!box.checkVisibility()) return false;
-    const place = (selector) => box.querySelector(selector)?.getBoundingClientRect();
-    const [formula, number] = [place('mjx-table'), place('mjx-labels mjx-mtd')];
-    const hint = box.previousElementSibling;
-    const isHinted = Boolean(hint?.matches('.scroll-hint') && hint.checkVisibility());
-    if (isHinted !== box.scrollWidth > box.clientWidth + 2) return true;
-    if (!number) return false;
-    const covers = number.left < formula.right - 1 && number.top < formula.bottom - 1;
-    return covers || number.right > box.getBoundingClientRect().right + 1;
-}).map((box) => box.id || box.textContent)"""
-
-
-def hidden_maths(page, width):
-    page.set_viewport_size({"width": width, "height": 800})
-    page.evaluate("document.querySelectorAll('details').forEach(d => d.open = true)")
-    for _ in range(3):  # an equation is fitted in the frame after it is resized
-        page.evaluate("new Promise(requestAnimationFrame)")
-    return page.evaluate(HIDDEN_MATHS)
-
-
-@pytest.mark.parametrize("width", [320, 375, 768, 1000, 1366])
-def test_each_equation_is_whole_or_says_that_it_scrolls(page, width):
-    assert hidden_maths(page, width) == []
-    is_cut = "e.offsetWidth > e.closest('span.math').offsetWidth + 2"
-    assert texts(page, "span.math mjx-math", is_cut) == []
+from tests.site.browsing import PHONE, SITE, hidden_maths, visit
 
 
 def test_an_equation_fits_a_phone_if_it_can_and_grows_back(browser):
@@ -149,4 +64,16 @@ def test_a_wide_table_says_that_it_scrolls_and_keeps_its_labels(browser):
     ):
         box = figure.locator(cell).first.bounding_box()
         assert box["x"] >= 0 and box["x"] + box["width"] <= PHONE["width"]
+    page.close()
+
+
+def test_a_printed_table_scrolls_on_a_phone_and_says_so(browser):
+    page = visit(browser, SITE / "properness.html", PHONE)[0]
+    table = page.locator(".output.stream", has_text="log(m/H)")
+    expect(
+        page.locator(".scroll-hint:has(+ .stream)").locator("visible=true")
+    ).not_to_have_count(0)
+    table.evaluate("e => e.scrollLeft = 1e4")
+    box = table.locator("pre").bounding_box()
+    assert box["x"] < 0 and box["x"] + box["width"] <= PHONE["width"]
     page.close()
