@@ -20,6 +20,9 @@ from hiwcov.numerics import Array
 from hiwcov.numerics.arguments import check_count
 from hiwcov.priors import EqualVariance, HierarchicalPrior, UnequalVariance
 
+# Columns whose sizes against a given target differ by less are whitened as they come.
+_ALIKE = 1e3
+
 
 @dataclass(frozen=True)
 class FactorTarget(HierarchicalPrior):
@@ -192,8 +195,9 @@ class GivenTarget(HierarchicalPrior):
         target = self.aligned(scatter)
         sizes = scatter.norms / np.sqrt(np.diag(target))
         # Whitening adds each column to the later ones, where it would drown a small one.
-        # So they go from small to large, in classes a thousandfold wide.
-        order = np.argsort(np.frexp(sizes)[1] // 10, kind="stable")
+        order = np.arange(scatter.p)
+        if sizes.max() > _ALIKE * sizes.min():
+            order = np.argsort(sizes, kind="stable")
         back = np.ix_(np.argsort(order), np.argsort(order))
         root = np.linalg.cholesky(target[np.ix_(order, order)])
         whitener = scipy.linalg.lapack.dtrtri(root, lower=True)[0].T[back]

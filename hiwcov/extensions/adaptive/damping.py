@@ -1,6 +1,40 @@
 """The adaptive prior's fixed tails, and what goes wrong when the data use them up.
 
-R-hat and the effective sample size show neither of these faults.
+**Theorem.** Let S have rank r >= 1, and put d = (p - r)(n - r)/2, which is zero with
+probability one for Gaussian data. The posterior is proper if d <= 2. E[Σ⁻¹ | S] is finite
+if d <= 1, and E[Σ | S] is finite if d <= 2 and np > 2. The last condition is necessary; we
+have not proved that those on d are.
+
+**Proof.** Write Σ = exp(μ) Ω, where Ω has the eigenvalues ω₁ >= … >= ω_p and the condition
+number κ. The damping does not involve μ, so Ω has a proper prior that is independent of μ
+and invariant under rotation, with E[κ²] finite. Integrating μ out of the likelihood leaves
+a constant times |Ω|^(-n/2) Q^(-np/2), with Q = tr(Ω⁻¹S). Given Ω, exp(-μ) Q is χ² on np
+degrees of freedom.
+
+Let the p x r matrix V hold the eigenvectors of S that have positive eigenvalues. The
+inequality of arithmetic and geometric means gives Q >= c |VᵀΩ⁻¹V|^(1/r), where c > 0
+depends on S alone. So the likelihood is at most a constant times f^(n/r), where
+
+    f = |Ω|^(-r/2) |VᵀΩ⁻¹V|^(-p/2).
+
+We quote one fact: f is the matrix angular central Gaussian density, that of the span of r
+draws from N(0, Ω) relative to a uniformly random subspace. Given its eigenvalues, the
+eigenvectors U of Ω are uniform, so the mean of f over U is 1. Also |VᵀΩ⁻¹V| is at least
+the product of the r least eigenvalues of Ω⁻¹, which gives f <= κ^(r(p - r)/2). As n >= r,
+the mean over U of f^(n/r) = f f^(n/r - 1) is at most κ^d, and the posterior is proper if
+d <= 2.
+
+Next, E[Σ⁻¹ | Ω, S] = np Ω⁻¹/Q has a spectral norm of at most np κ/tr S, since Q >= tr S/ω₁.
+That costs one more power of κ, so d <= 1 suffices.
+
+Last, E[Σ | Ω, S] = Ω Q/(np - 2). The likelihood times the norm ω₁Q is at most a constant
+times f^a ω₁ |Ω|^(-1/p), with a = (np - 2)/(pr) > 0. If a <= 1, the mean of f^a is at most 1
+by Jensen's inequality, and ω₁ |Ω|^(-1/p) <= κ. If a > 1, bound f^(a - 1) by
+f <= |Ω|^(-r/2) (ω₁ … ω_r)^(p/2). The whole bound is unchanged by scaling Ω, and its
+logarithm is linear in the differences log(ω_j/ω_(j+1)). These are non-negative and sum to
+log κ, so it is greatest when one of them, the j-th, takes the whole sum. There it is log κ
+times 1 + (d - 1) j/r for j <= r, and times d (p - j)/(p - r) for j > r. Both are at most
+max(1, d) <= 2. ∎
 """
 
 import numpy as np

@@ -9,10 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
+from hiwcov.extensions.findings import warn_of_thin_density
 from hiwcov.model.distribution import (
     CovarianceDistribution,
     mixture_log_density,
-    warn_of_thin_density,
 )
 from hiwcov.model.mixture import predictive_log_terms
 from hiwcov.numerics import Array

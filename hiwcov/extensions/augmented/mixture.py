@@ -14,10 +14,10 @@ import scipy
 from hiwcov.extensions.augmented.losses import (
     count_crashes,
 )
+from hiwcov.extensions.findings import warn_of_thin_density
 from hiwcov.model.distribution import (
     CovarianceDistribution,
     mixture_log_density,
-    warn_of_thin_density,
 )
 from hiwcov.model.mixture import inverse_wishart_draws, predictive_log_terms
 from hiwcov.numerics import Array, Indices

@@ -17,7 +17,8 @@ from hiwcov.extensions.augmented import starting, sweep
 from hiwcov.extensions.augmented.apart import apart
 from hiwcov.extensions.augmented.augmentation import Model, Rows, State
 from hiwcov.extensions.augmented.mixture import LowRankMixture, RowMixture
-from hiwcov.model.prior import Inference, RowFindings
+from hiwcov.extensions.findings import RowFindings
+from hiwcov.model.prior import Inference
 from hiwcov.numerics import Array
 
 _DRAWS = 1000
@@ -138,7 +139,6 @@ def _with_rows(
         found = replace(
             found,
             weights=labelled(weights.mean(axis=0), table.row_labels),
-            names=table.rows,
             wild=tuple(map(str, table.rows[wild])),
         )
         if problem := _disagreement(all_rows, table):

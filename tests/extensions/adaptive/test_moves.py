@@ -19,7 +19,6 @@ from tests.support import assert_same_matrix, gaussian, mutated
 
 # The damping starts early here, so that a mistake in it would show.
 PRIOR = AdaptiveSpectrum(spread=1.0, condition=10.0)
-compiled = cache(numba.njit)
 
 
 def prior_draws(p, count, rng):
@@ -61,18 +60,29 @@ def sweeps(moves, frame, x, centre_spread, sample, model, rng):
 
 # One move on its own is a sharper test: in a sweep the others repair its damage.
 def centre_and_spread_moves(moves, frame, x, centre_spread, sample, model, rng):
-    for _ in range(10):
-        compiled(moves.move_centre_and_spread)(x, centre_spread, model, rng)
+    repeated(moves.move_centre_and_spread)(10, (x, centre_spread, model, rng))
 
 
 def deformations(moves, frame, x, centre_spread, sample, model, rng):
     work = np.empty((len(x) + 3, len(x)))
-    for turn in range(30):
-        compiled(moves.deform)(
-            frame, x, centre_spread, sample, model, turn % 2 == 0, work, rng
-        )
+    for whole in True, False:
+        arguments = frame, x, centre_spread, sample, model, whole, work, rng
+        repeated(moves.deform)(15, arguments)
 
 
+@cache
+def repeated(move):
+    """The loop is compiled too, since handing Numba a generator is slow."""
+
+    @numba.njit
+    def run(times, arguments):
+        for _ in range(times):
+            move(*arguments)
+
+    return run
+
+
+@cache
 def geweke(run, moves, n, p, count):
     """The largest z-score for a change in a moment, over moves from the truth."""
     rng, changes = np.random.default_rng(0), []

@@ -10,6 +10,8 @@ from threadpoolctl import threadpool_limits
 import hiwcov
 from hiwcov import DanielsKass, EqualVariance, FactorTarget, UnequalVariance
 from hiwcov.compiled import chains
+from hiwcov.data.observations import read_observations
+from hiwcov.extensions import row_checks
 from tests.support import assert_same_matrix, gaussian, quick_fit
 
 
@@ -145,12 +147,12 @@ def test_threads_change_no_draw(monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize(("prior", "options"), ROUTES)
-def test_a_wide_fit_forms_no_square_matrix(prior, options):
+def test_a_wide_fit_forms_no_square_matrix():
     def use(p):
         X = np.random.default_rng(0).standard_normal((8, p))
-        fit = quick_fit(X, prior, draws=20, warmup=10, diagnose=True, **options)
-        return fit.value_at_risk(np.ones(p)), fit.predictive_log_density(X[0]), str(fit)
+        fit = quick_fit(X, FactorTarget(), tails="student", draws=20, warmup=10)
+        assert not row_checks.find_problems(fit, read_observations(X))
+        return fit.value_at_risk(np.ones(p)), fit.predictive_log_density(X[0])
 
     use(60)  # compiling allocates too
     tracemalloc.start()
@@ -160,21 +162,25 @@ def test_a_wide_fit_forms_no_square_matrix(prior, options):
     assert peak < 8 * 4000**2 / 2
 
 
-@pytest.mark.parametrize("rows", [15, 80])
-def test_smooth_curves_are_fitted_although_nearly_collinear(rows):
+@pytest.mark.parametrize("count", [15, 80])
+def test_smooth_curves_are_fitted_although_nearly_collinear(count):
     """Spectra are like this: the correlations have a condition number of 1e11."""
     rng, p = np.random.default_rng(0), 25
     basis = np.linalg.qr(np.vander(np.linspace(0, 1, p), increasing=True))[0]
-    X = rng.standard_normal((rows, p)) * np.maximum(0.2 ** np.arange(p), 4e-6) @ basis.T
+    X = (
+        rng.standard_normal((count, p))
+        * np.maximum(0.2 ** np.arange(p), 4e-6)
+        @ basis.T
+    )
     fits = [
         quick_fit(X, UnequalVariance(), method=method, draws=500)
         for method in ("collapsed", "augmented")
     ]
     first, second = (np.log(fit.chains["phi"]).mean() for fit in fits)
     assert first == pytest.approx(second, abs=0.15)
-    S = np.cov(X.T) * (rows - 1)
+    S = np.cov(X.T) * (count - 1)
     exact = np.linalg.inv(S + np.diag(fits[0].chains["phi"].mean(axis=(0, 1))))
-    ratios = np.diag(fits[0].precision()) / np.diag(exact) / (rows + p)
+    ratios = np.diag(fits[0].precision()) / np.diag(exact) / (count + p)
     assert np.all((ratios > 0.5) & (ratios < 2))
     for seed in range(8):
         fit = quick_fit(X, FactorTarget(3), tails="student", draws=5, seed=seed)

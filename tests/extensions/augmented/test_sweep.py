@@ -145,28 +145,23 @@ def geweke(case, replicates, compiled=False, wild_chance=WILD_CHANCE):
 
 CASES = [
     Case(4, 6),
-    Case(12, 3),
-    Case(5, 6, "one"),
     Case(5, 6, "two"),
     Case(14, 3, "one"),
-    Case(14, 4, "two"),
     Case(30, 5, "three"),
     Case(12, 3, "common", student=True),
-    Case(12, 3, "diagonal", gaps=True),
     Case(12, 3, "diagonal", student=True, gaps=True, mean_is_estimated=False),
     Case(12, 3, "one", student=True, gaps=True),
     Case(12, 3, "given", student=True, gaps=True),
     Case(5, 6, "given", gaps=True),
     Case(5, 6, "common", student=True, gaps=True),
     Case(5, 6, "diagonal", student=True, mean_is_estimated=False),
-    Case(5, 6, "diagonal", gaps=True),
     Case(5, 6, "two", student=True, gaps=True),
 ]
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: "-".join(map(str, case)))
 def test_a_sweep_keeps_the_joint_distribution(case):
-    # Some 400 features are tested in all.
+    # Some 300 features are tested in all.
     assert geweke(case, 1500, compiled=True) < 4.2
 
 

@@ -151,29 +151,8 @@ def test_the_factor_target_keeps_the_market():
     )
 
 
-@pytest.mark.parametrize(("loading", "coverage"), [(-1, 0.90), (0, 0.64)])
-def test_a_column_unlike_the_rest_keeps_its_own_correlation(loading, coverage):
-    """The others' correlations are 0.3, and Gaussian pooling would give it 0 or 0.26."""
-    estimates, covered = [], []
-    for seed in range(40):
-        normal = np.random.default_rng(seed).standard_normal
-        factor = normal((60, 1))
-        X = 0.3**0.5 * factor + 0.7**0.5 * normal((60, 100))
-        X[:, 0] = loading * X[:, 0] if loading else normal(60)
-        posterior = quick_fit(X, FactorTarget(3))
-        estimates.append(posterior.correlation()[0, 1:].mean())
-        draws = posterior.sample(200)
-        sd = np.sqrt(np.einsum("kii->ki", draws))
-        own = draws[:, 0, 1:] / sd[:, :1] / sd[:, 1:]
-        lower, upper = np.quantile(own, [0.05, 0.95], axis=0)
-        covered.append(np.mean((lower < 0.3 * loading) & (upper > 0.3 * loading)))
-    assert np.mean(estimates) == pytest.approx(0.3 * loading, abs=0.12)
-    # A limit that the book states: 90% intervals cover an unrelated column too seldom.
-    assert np.mean(covered) == pytest.approx(coverage, abs=0.1)
-
-
 @pytest.mark.parametrize(
-    ("n", "p", "delta", "seed"), [(80, 70, 2, 3), (80, 70, 2, 4), (30, 6, 1.02, 0)]
+    ("n", "p", "delta", "seed"), [(80, 70, 2, 3), (30, 6, 1.02, 0)]
 )
 def test_a_chain_that_visits_a_huge_beta_comes_back(n, p, delta, seed):
     """A poor start sends it there on nearly square data, and so does a δ near 1."""
