@@ -4,7 +4,12 @@ from typing import Any
 
 from hiwcov.checks.independence import dependence_problem
 from hiwcov.checks.outliers import tails_problem
-from hiwcov.checks.shrinkage import factor_problem, residual_problem, variance_problem
+from hiwcov.checks.shrinkage import (
+    factor_problem,
+    pair_problem,
+    residual_problem,
+    variance_problem,
+)
 from hiwcov.data.observations import Observations
 from hiwcov.regressed import RegressedColumns
 
@@ -28,14 +33,12 @@ def prior_problem(posterior: Any) -> str | None:
     """The first way in which the prior drags the posterior far from the data, if any."""
     prior = posterior._prior
     whole = posterior._distribution, posterior._scatter, prior
-    # The default shrinks a common factor away too, so this fault has its own way out.
+    # The default mends neither a factor nor a pair, so they have their own ways out.
     if problem := factor_problem(*whole):
         return problem
-    if isinstance(prior, RegressedColumns):
-        return (
-            None  # it learns each column's scale, and has tested the residuals itself
-        )
-    problem = variance_problem(*whole) or residual_problem(
-        posterior._inference.distribution, posterior._fitted, prior
-    )
-    return problem and f"{problem} {WAY_OUT}"
+    # It learns each column's scale, and has tested the residuals itself.
+    if not isinstance(prior, RegressedColumns):
+        inside = posterior._inference.distribution, posterior._fitted, prior
+        if problem := variance_problem(*whole) or residual_problem(*inside):
+            return f"{problem} {WAY_OUT}"
+    return pair_problem(*whole) if posterior.n < posterior.dimension + 2 else None

@@ -23,6 +23,8 @@ _GROSS = 2
 # Shrinkage moves the least and the greatest variances most, so only these many of each
 # are tested. A wide table then costs no more than a narrow one.
 _ENDS = 5
+# Pairs are sought among the first columns only, so that their matrix stays small.
+_MOST_PAIRED = 1000
 
 
 def variance_problem(
@@ -61,6 +63,29 @@ def residual_problem(
     return (
         f"The other columns nearly determine one, and {prior} makes the variance that "
         f"they leave it {rounded(1 / ratio)} times what the data show."
+    )
+
+
+def pair_problem(
+    distribution: CovarianceDistribution, scatter: Scatter, prior: Prior
+) -> str | None:
+    """The same for the closest pair of columns, which a few rows suffice to judge."""
+    part = scatter.standardised()[:, :_MOST_PAIRED]
+    correlations = np.triu(part.T @ part if scatter.is_thin else part, 1)
+    if distribution.space:  # it has taken exact copies as such
+        correlations[abs(correlations) > 1 - 1e-10] = 0
+    pair = np.unravel_index(abs(correlations).argmax(), correlations.shape)
+    if scatter.n < 2 or not (r := correlations[pair]):
+        return None
+    weights = np.zeros(scatter.p)
+    weights[list(pair)] = [1, -r] / scatter.norms[list(pair)]
+    ratio = max(1 - r**2, 1e-12) / (scatter.n - 1) / _variance(distribution, weights)
+    if ratio > 1 or not _is_gross(ratio, scatter.n - 1, _LEVEL / correlations.size):
+        return None
+    return (
+        f"The {name_columns(scatter.labels, pair)} nearly determine each other, and "
+        f"{prior} makes the variance that one leaves of the other {rounded(1 / ratio)} "
+        "times what the data show. Drop one of each such pair, or add rows."
     )
 
 

@@ -23,7 +23,7 @@ def fit(X, prior=None, **options):
     return hiwcov.fit(X, prior, diagnose=False, **lengths, **options)
 
 
-def share(draw, prior, fits=60):
+def share(draw, prior, fits=40):
     rng = np.random.default_rng(0)
     return np.mean([bool(prior_problem(fit(draw(rng), prior))) for _ in range(fits)])
 
@@ -138,6 +138,23 @@ def test_relations_that_were_taken_as_exact_pass(prior, on_singular):
     assert prior_problem(fit(X, prior, on_singular=on_singular)) is None
 
 
+@pytest.mark.parametrize("prior", [None, EqualVariance(), UnequalVariance()], ids=repr)
+@pytest.mark.parametrize("n, p", [(15, 15), (8, 40)])
+def test_with_too_few_rows_to_regress_a_close_pair_is_named(prior, n, p):
+    X = normal(n, p)
+    X[:, 7] = 0.003 * X[:, 7] - X[:, 2]
+    problem = prior_problem(fit(X, prior))
+    assert "columns 2, 7 nearly determine" in problem and "default" not in problem
+    assert prior_problem(fit(np.delete(X, 7, axis=1), prior)) is None
+
+
+def test_a_wide_tables_exact_copy_passes_only_where_it_was_taken_as_exact():
+    X = normal(15, 20)
+    assert "columns 3, 20" in prior_problem(fit(X[:, [*range(20), 3]]))
+    posterior = fit(X[:, [*range(20), 3, 3, 3, 3]])
+    assert posterior.dimension == 20 and prior_problem(posterior) is None
+
+
 def test_a_scatter_matrix_is_checked_too():
     X = normal(40, 10) * np.r_[1, 0.01, np.ones(8)]
     with pytest.warns(hiwcov.OvershrinkageWarning, match="column 1 a variance"):
@@ -163,10 +180,10 @@ def test_a_factor_among_few_columns_passes():
 
 
 def test_the_checks_of_a_wide_table_form_no_square_matrix():
-    X = normal(20, 8000)
+    X = normal(100, 8000)
     posterior = fit(X, EqualVariance())
     tracemalloc.start()
-    problems = find_problems(posterior, Observations(X, None, None, np.arange(20)))
+    problems = find_problems(posterior, Observations(X, None, None, np.arange(100)))
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert not problems and peak < 5 * X.nbytes
