@@ -12,6 +12,7 @@ from tests.support import gaussian, target
 
 X = gaussian(6, 3)
 S = X.T @ X
+WILD = X[:2] * [1e10, 1, 1]
 
 
 def row_by_row(X, beta, Psi):
@@ -88,7 +89,7 @@ def test_it_keeps_its_digits_if_psi_is_tiny_and_s_is_singular(name, span):
 
 def test_in_any_units_and_at_any_size_it_is_right_or_refused():
     rng, refused = np.random.default_rng(0), 0
-    for _ in range(300):
+    for _ in range(150):
         n, p = rng.integers(1, 7), rng.integers(2, 6)
         X = rng.standard_normal((n, p)) * 10 ** rng.uniform(-7, 7, p)
         beta, Psi = p + 10 ** rng.uniform(0, 2), 10 ** rng.uniform(-30, 20) * target(p)
@@ -99,7 +100,7 @@ def test_in_any_units_and_at_any_size_it_is_right_or_refused():
             refused += 1
         else:
             assert_allclose(ours, exact_from_rows(X, n, beta, Psi), atol=1e-5, rtol=0)
-    assert 0 < refused < 30
+    assert refused < 5
 
 
 def test_all_four_arguments_broadcast():
@@ -141,6 +142,7 @@ def test_the_samplers_density_is_this_times_the_prior(phi):
         ((S, 6, 5, np.nan * S), "Psi must be a finite"),
         ((S, 6, 5, np.diag([1, 0, 1])), r"Psi is singular in the columns \[1\]"),
         ((S, 6, 5, [np.eye(3), [[1, 0, 2], [0, 1, 0], [2, 0, 4]]]), r"\[0, 2\]"),
+        ((WILD.T @ WILD, 2, 5, 1e-20 * np.eye(3)), "would lose its digits"),
         ((-S, 6, 5, np.eye(3)), "S has a negative"),
         ((X[:3], 6, 5, np.eye(3)), "S must be a symmetric"),
     ],

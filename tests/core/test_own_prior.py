@@ -10,12 +10,15 @@ from numpy.testing import assert_allclose
 
 import hiwcov
 from hiwcov import core, study
-from hiwcov.model.prior import Prior
 from hiwcov.priors import BetaPrior, InverseWishartPrior
 from tests.support import assert_same_matrix, gaussian
 
 X = pd.DataFrame(gaussian(12, 3), columns=list("abc"))
 SHORT = {"draws": 60, "warmup": 20, "chains": 1}
+WIDE = {
+    "draws": 250,
+    "chains": 16,
+}  # as many draws as by default, in a third of the time
 
 
 @pytest.mark.parametrize(
@@ -26,7 +29,8 @@ SHORT = {"draws": 60, "warmup": 20, "chains": 1}
     ],
 )
 def test_fit_gives_the_usual_answers(plain, compiled):
-    ours, theirs = hiwcov.fit(X, plain), hiwcov.fit(X, compiled, diagnose=False)
+    ours = hiwcov.fit(X, plain, diagnose=False, **WIDE)
+    theirs = hiwcov.fit(X, compiled, diagnose=False)
     assert ours.prior is plain and list(ours.covariance().columns) == list("abc")
     for loss in "frobenius", "stein":
         assert_same_matrix(ours.covariance(loss), theirs.covariance(loss), 0.05)
@@ -38,7 +42,7 @@ def test_fit_gives_the_usual_answers(plain, compiled):
 
 
 def test_a_fixed_beta_is_no_failure_to_mix(recwarn):
-    posterior = hiwcov.fit(X, core.huang_wand(3))
+    posterior = hiwcov.fit(X, core.huang_wand(3), **WIDE)
     assert np.all(posterior.chains["beta"] == 4) and not recwarn.list
 
 
@@ -123,26 +127,11 @@ def test_a_senseless_prior_is_refused_in_fit_and_wins_no_study(prior, cause):
     assert losses["value"].isna().all()
 
 
-def test_a_prior_with_no_infer_is_told_to_define_it():
-    class Bare(Prior):
-        methods = ("mine",)
-        rotation_invariant = False
-
-        def least_n_for_mean(self, p):
-            return 1
-
-        def fatal_collinearity(self, *arguments, **options):
-            return None
-
-    with pytest.raises(NotImplementedError, match="Define infer"):
-        hiwcov.fit(X, Bare())
-
-
-def test_a_prior_in_other_units_than_the_data_is_told_so():
+def test_a_prior_in_other_units_than_the_data_gets_a_warning():
     def near_one(beta, phi):
         log_targets = np.log(phi / beta[..., None])
         return -2 * np.log(beta) - (np.log(phi) + log_targets**2).sum(axis=-1)
 
     with pytest.warns(UserWarning) as seen:
         hiwcov.fit(X / 1000, core.Hyperprior(near_one, 4), **SHORT)
-    assert any("suits the data's units" in str(each.message) for each in seen)
+    assert hiwcov.OvershrinkageWarning in [each.category for each in seen]

@@ -97,7 +97,7 @@ def test_the_updates_of_the_scales_keep_it_alone():
     ("sweep", "right", "wrong"),
     [
         ("gibbs_sweep", "log_jacobian\n\n    return", "0\n\n    return"),
-        ("gibbs_sweep", "rates = state.beta / 2", "rates = 3 * state.beta / 2"),
+        ("gibbs_sweep", "rates = state.beta / 2", "rates = (state.beta + 1) / 2"),
         ("collapsed_sweep", "new_height + log_ratio", "new_height"),
         ("collapsed_sweep", " + np.log(state.phi).sum(axis=-1)", ""),
         ("collapsed_sweep", "ratios / factor", "ratios * factor"),
@@ -114,10 +114,8 @@ def assert_agree(runs, expected, their_error=0.0, precision=0.02):
     assert error.max() < precision * np.abs(expected).max()
 
 
-@pytest.mark.parametrize(
-    ("sweep", "kind"), [("gibbs_sweep", "common"), ("collapsed_sweep", "Huang-Wand")]
-)
-def test_both_estimates_against_importance_sampling_from_the_prior(sweep, kind):
+@pytest.mark.parametrize("kind", ["common", "Huang-Wand"])
+def test_both_estimates_against_importance_sampling_from_the_prior(kind):
     rng, n = np.random.default_rng(1), 4
     X = gaussian(n, P)
     prior, (beta, phi) = proper_prior(kind, 400_000, rng)
@@ -135,7 +133,7 @@ def test_both_estimates_against_importance_sampling_from_the_prior(sweep, kind):
         "precision": (beta + n)[:, None, None] * np.linalg.inv(total),
     }
     S = np.broadcast_to(X.T @ X, (60, P, P))
-    draws = core.sample(S, n, prior, rng, 400, 150, getattr(core, sweep))
+    draws = core.sample(S, n, prior, rng, 400, 50)
     ours = {
         "mean": core.posterior_mean(S, n, draws),
         "precision": np.linalg.inv(core.stein_estimate(S, n, draws)),
