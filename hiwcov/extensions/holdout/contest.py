@@ -1,144 +1,109 @@
-"""Score priors and rivals on the same splits, and compare them split by split."""
+"""Draw small samples from large tables, and score estimators on them."""
 
-import warnings
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.experimental import enable_iterative_imputer  # noqa: F401
-from sklearn.impute import IterativeImputer
 
-from hiwcov.exceptions import ImproperPosteriorError
-from hiwcov.extensions.holdout.rivals import RIVALS
-from hiwcov.extensions.holdout.tables import Split, split, training_sizes
-from hiwcov.extensions.holdout.tuning import Forecast, tune
-from hiwcov.fitting import fit
 from hiwcov.numerics import Array
-from hiwcov.posterior import LOSSES
+from hiwcov.numerics.arguments import check_count
+from hiwcov.study.running import Jobs, read_sizes, run_tasks, stream
 
-Case = tuple[str, str]
-Scores = Iterator[tuple[str, str, float, float]]
-_CASE = ["table", "size"]
-
-
-def make_splits(
-    tables: Mapping[str, pd.DataFrame], count: int, most_columns: int, seed: int
-) -> dict[Case, list[Split]]:
-    """``count`` splits of each table at each of its two training sizes."""
-    splits = {}
-    for name, table in tables.items():
-        values, p = table.to_numpy(float), min(table.shape[1], most_columns)
-        for size, rows in training_sizes(len(values), p).items():
-            keys = (f"{name}, {size}, {index}" for index in range(count))
-            splits[name, size] = [split(values, rows, p, key, seed) for key in keys]
-    return splits
+_UNSEEN_ROWS = 50
+_MOST_TRIES = 1000
+# An eigenvalue of a correlation matrix that is below this is zero but for rounding.
+_ZERO = 1e-10
 
 
-def score_rivals(splits: Mapping[Case, list[Split]], n_jobs: int = -1) -> pd.DataFrame:
-    """The mean log density of the test rows, and the squared error of the correlations.
+class Sample(NamedTuple):
+    """A few random rows of a table, and what to judge an estimate from them by."""
 
-    There is a row for each table, size, split, estimator and form. The forms are
-    ``"plain"``, ``"widened"`` and ``"student"``.
+    #: The rows to estimate from, in the table's own units.
+    X: Array
+    #: Fifty other rows.
+    unseen: Array
+    #: The covariance matrix of the whole table.
+    truth: Array
+    #: For an estimator that needs random numbers.
+    seed: int
+    #: How many samples were drawn to get this one.
+    tries: int
+
+
+def draw_sample(values: Array, rows: int, seeds: np.random.SeedSequence) -> Sample:
+    """Draw ``rows`` rows, and again while they hold a constant column or exact relation.
+
+    Ties in real columns give such samples by chance. Nothing in their rows shows that the
+    relation does not hold in the whole table.
     """
-    return _run(_rival_scores, splits, n_jobs)
-
-
-def score_priors(
-    splits: Mapping[Case, list[Split]],
-    entries: Mapping[str, Mapping[str, Any]],
-    n_jobs: int = -1,
-) -> pd.DataFrame:
-    """As :func:`score_rivals`, for named sets of arguments to :func:`hiwcov.fit`.
-
-    An entry with ``scaled=True`` sees what the rivals do: filled gaps and scaled columns.
-    The others infer the gaps. The forms are the plug-ins ``"frobenius"`` and ``"stein"``,
-    and ``"predictive"``. A fit that is refused as improper scores NaN.
-    """
-    return _run(lambda part: _prior_scores(part, entries), splits, n_jobs)
-
-
-def lead(ours: pd.Series, rivals: pd.Series) -> pd.DataFrame:
-    """How far one estimator is ahead of the best rival, where higher scores are better.
-
-    ``ours`` is indexed by table, size and split, and ``rivals`` by estimator and form too.
-    The best rival of a case is chosen in hindsight, by its mean over the splits. The
-    result has the mean ``lead``, its paired standard error ``se``, and that ``rival``.
-    """
-    rows = {}
-    for case, scores in rivals.groupby(_CASE, sort=False):
-        by_split = scores.droplevel(_CASE).unstack(["estimator", "form"])
-        best = by_split.mean(skipna=False).idxmax()
-        gaps = ours.xs(case, level=_CASE) - by_split[best]
-        rows[case] = gaps.mean(skipna=False), gaps.sem(skipna=False), best[0]
-    index = pd.MultiIndex.from_tuples(rows, names=_CASE)
-    return pd.DataFrame(list(rows.values()), index, ["lead", "se", "rival"])
-
-
-def fill_gaps(X: Array) -> Array:
-    """What the rivals see: each gap predicted from the other columns."""
-    if not np.isnan(X).any():
-        return X
-    mean, scales = np.nanmean(X, axis=0), np.nanstd(X, axis=0)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        imputer = IterativeImputer(max_iter=3, skip_complete=True)
-        return imputer.fit_transform((X - mean) / scales) * scales + mean
-
-
-def _run(
-    score: Callable[[Split], Scores], splits: Mapping[Case, list[Split]], n_jobs: int
-) -> pd.DataFrame:
-    def rows(case: Case, index: int, part: Split) -> list[tuple[Any, ...]]:
-        return [(*case, index, *row) for row in score(part)]
-
-    results = Parallel(n_jobs)(
-        delayed(rows)(case, index, part)
-        for case, parts in splits.items()
-        for index, part in enumerate(parts)
+    if rows + _UNSEEN_ROWS > len(values):
+        raise ValueError(
+            f"A sample of {rows} rows and {_UNSEEN_ROWS} unseen ones cannot be drawn "
+            f"from a table of {len(values)}."
+        )
+    rng = np.random.default_rng(seeds)
+    for tries in range(1, _MOST_TRIES + 1):
+        taken = rng.choice(values, rows + _UNSEEN_ROWS, replace=False)
+        X, unseen = taken[:rows], taken[rows:]
+        if _has_full_rank(X):
+            seed = int(rng.integers(2**32))
+            return Sample(X, unseen, np.cov(values.T), seed, tries)
+    raise ValueError(
+        f"All {_MOST_TRIES} samples of {rows} rows held a gap, a constant column or an "
+        "exact relation. Drop the rows or columns that cause it, or take more rows."
     )
-    levels = [*_CASE, "split", "estimator", "form"]
-    columns = [*levels, "log_density", "correlation_error"]
-    return pd.DataFrame(sum(results, []), columns=columns).set_index(levels)
 
 
-def _rival_scores(part: Split) -> Scores:
-    X = fill_gaps(part.train)
-    for name, rival in RIVALS.items():
-        for form, forecast in tune(rival, X).items():
-            yield name, form, *_judge(forecast, part)
+def _has_full_rank(X: Array) -> bool:
+    if not np.all(np.ptp(X, axis=0) > 0):
+        return False
+    rank = np.sum(np.linalg.eigvalsh(np.corrcoef(X.T)) > _ZERO)
+    return bool(rank == min(len(X) - 1, X.shape[1]))
 
 
-def _prior_scores(part: Split, entries: Mapping[str, Mapping[str, Any]]) -> Scores:
-    for name, entry in entries.items():
-        try:
-            scores = _fit_and_judge(part, **entry)
-        except ImproperPosteriorError:
-            scores = dict.fromkeys([*LOSSES, "predictive"], (np.nan, np.nan))
-        yield from ((name, form, *pair) for form, pair in scores.items())
+def score_samples(
+    score: Callable[[Sample], pd.DataFrame],
+    tables: Mapping[str, pd.DataFrame],
+    sizes: int | Iterable[int],
+    samples: int,
+    *,
+    seed: int = 0,
+    n_jobs: Jobs = "auto",
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Stack what ``score`` returns for ``samples`` samples of each table at each size.
+
+    The result is indexed by ``table``, ``rows`` and ``sample``, and then as ``score``
+    indexes its own. A sample depends only on those three and on ``seed``, so separate
+    calls score the same samples. ``n_jobs`` and ``progress`` are as for
+    :func:`hiwcov.study.simulate`.
+    """
+    indices = range(check_count("samples", samples))
+    sizes = read_sizes("sizes", sizes)
+    values = {name: table.to_numpy(float) for name, table in tables.items()}
+    cases = list(product(tables, sizes))
+    tasks = [
+        partial(
+            _score_case,
+            score,
+            values[name],
+            rows,
+            [stream(seed, [name], rows, index) for index in indices],
+        )
+        for name, rows in cases
+    ]
+    results = run_tasks(tasks, n_jobs, progress)
+    return pd.concat(results, keys=cases, names=["table", "rows"])
 
 
-def _fit_and_judge(
-    part: Split, scaled: bool = False, **options: Any
-) -> dict[str, tuple[float, float]]:
-    X = fill_gaps(part.train) if scaled else part.train
-    mean, scales = np.nanmean(X, axis=0), X.std(axis=0) if scaled else np.ones(len(X.T))
-    missing = "infer" if np.isnan(X).any() else "raise"
-    quiet: dict[str, Any] = {"diagnose": False, "progress": False}
-    posterior = fit(X / scales, seed=part.seed, missing=missing, **quiet, **options)
-    units = np.outer(scales, scales)
-    scores = {
-        loss: _judge(Forecast(mean, posterior.covariance(loss) * units), part)
-        for loss in LOSSES
-    }
-    densities = posterior.predictive_log_density(part.test / scales)
-    return scores | {"predictive": (densities.mean() - np.log(scales).sum(), np.nan)}
-
-
-def _judge(forecast: Forecast, part: Split) -> tuple[float, float]:
-    deviations = np.sqrt(forecast.scatter.diagonal())
-    errors = forecast.scatter / np.outer(deviations, deviations) - part.correlation
-    pairs = np.triu_indices_from(errors, 1)
-    return forecast.log_density(part.test).mean(), np.mean(errors[pairs] ** 2)
+def _score_case(
+    score: Callable[[Sample], pd.DataFrame],
+    values: Array,
+    rows: int,
+    streams: list[np.random.SeedSequence],
+) -> pd.DataFrame:
+    scores = [score(draw_sample(values, rows, seeds)) for seeds in streams]
+    return pd.concat(scores, keys=range(len(scores)), names=["sample"])

@@ -1,96 +1,47 @@
-"""The estimators to beat. Each maps centred rows and one setting to a covariance."""
+"""The estimators to beat. Each maps raw rows to a covariance matrix in their units."""
 
 import warnings
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
-from sklearn.covariance import ledoit_wolf_shrinkage, oas
-from sklearn.decomposition import FactorAnalysis
+import scipy
+import sklearn
+from sklearn.covariance import graphical_lasso, ledoit_wolf, oas
 from sklearn.exceptions import ConvergenceWarning
 
-from hiwcov.compiled.compiling import kernel, light_step
 from hiwcov.numerics import Array
+from hiwcov.study.estimators import mle
+from hiwcov.study.stein_rivals import dey_srinivasan, linear_inverse
 
-# The graphical lasso, by Friedman, Hastie and Tibshirani's coordinate descent.
-#
-# scikit-learn's solver loops over the columns in Python, which is too slow for the tens of
-# thousands of fits that cross-validation needs here. The tests compare the two.
-
-_MOST_SWEEPS, _MOST_PASSES = 20, 100
+Estimator = Callable[[Array], Array]
+_PENALTIES = (0.3, 0.1, 0.03, 0.01)
 
 
-def graphical_lasso(R: Array, penalty: float, tolerance: float = 1e-2) -> Array:
-    """The W whose inverse K maximises log|K| - tr(RK) - penalty Σ_{i≠j} |K_ij|.
+def on_raw_rows(estimator: Estimator, X: Array) -> Array:
+    """Apply an estimator that expects a mean of zero and one unit to any table.
 
-    ``R`` is a correlation matrix, and ``tolerance`` is relative to the penalty.
+    Helmert's contrasts turn the rows into one fewer, with a mean of zero and the same
+    scatter about the mean. The columns are scaled to unit variance, and scaled back.
     """
-    # Within the penalty of R and positive definite, as every later iterate must be.
-    W = (1 - min(penalty, 1)) * R
-    np.fill_diagonal(W, R.diagonal())
-    _descend(np.ascontiguousarray(R), W, np.zeros_like(W), penalty, tolerance * penalty)
-    return W
-
-
-@kernel
-def _descend(R: Array, W: Array, B: Array, penalty: float, tolerance: float) -> None:
-    fitted = np.empty(len(R))
-    for _ in range(_MOST_SWEEPS):
-        change = 0.0
-        for j in range(len(R)):
-            _regress(R[j], W, B[j], j, fitted, penalty, tolerance / 10)
-            for k in range(len(R)):
-                if k != j:
-                    change = max(change, abs(fitted[k] - W[j, k]))
-                    W[j, k] = W[k, j] = fitted[k]
-        if change < tolerance:
-            return
-
-
-@light_step
-def _regress(
-    r: Array, W: Array, b: Array, j: int, fitted: Array, penalty: float, tol: float
-) -> None:
-    """Solve the lasso of column j on the others for ``b``, and leave Wb in ``fitted``."""
-    fitted[:] = 0.0
-    for k in range(len(r)):
-        _add_row(fitted, b[k], W, k)
-    for _ in range(_MOST_PASSES):
-        largest = 0.0
-        for k in range(len(r)):
-            if k != j:
-                free = r[k] - fitted[k] + W[k, k] * b[k]
-                new = (free - min(max(free, -penalty), penalty)) / W[k, k]
-                _add_row(fitted, new - b[k], W, k)
-                largest = max(largest, abs(new - b[k]))
-                b[k] = new
-        if largest < tol:
-            return
-
-
-@light_step
-def _add_row(total: Array, weight: float, W: Array, k: int) -> None:
-    if weight != 0:
-        for i in range(len(total)):
-            total[i] += weight * W[k, i]
-
-
-def linear_shrinkage(X: Array, weight: float) -> Array:
-    """The sample covariance, moved toward its mean variance times the identity."""
-    S = X.T @ X / (len(X) - 1)
-    return (1 - weight) * S + weight * S.diagonal().mean() * np.eye(len(S))
+    deviations = X.std(axis=0, ddof=1)
+    contrasts = scipy.linalg.helmert(len(X)) @ (X - X.mean(axis=0))
+    # On tables this small, scikit-learn's checks cost more than its estimates.
+    with sklearn.config_context(skip_parameter_validation=True):
+        estimate = estimator(contrasts / deviations)
+    return estimate * np.outer(deviations, deviations)
 
 
 def quadratic_inverse(X: Array) -> Array:
-    """Ledoit and Wolf's quadratic-inverse shrinkage (QIS) of the sample eigenvalues.
+    """Ledoit and Wolf's quadratic-inverse shrinkage (QIS), for rows with a mean of zero.
 
     With c = p/n and u the inverses of the non-zero eigenvalues, the new inverse is
     u |1 - c + c m(u)|², where m(u) is the mean over j of u_j / (u_j - u - i h u_j). The
     real part of m is Stein's shrinker, smoothed with the bandwidth h. For c > 1 it is
     u |m(u)|², and the null space gets (c - 1) mean(u). The trace is then restored.
     """
-    n, p = len(X) - 1, X.shape[1]
-    values, vectors = np.linalg.eigh(X.T @ X / n)
+    n, p = X.shape
+    values, vectors = np.linalg.eigh(mle(X))
     c, rank = p / n, min(n, p)
     # Repeated rows leave further eigenvalues at zero, which count as the null space.
     rank = min(rank, int((values > 1e-15 * p * values[-1]).sum()))
@@ -104,48 +55,21 @@ def quadratic_inverse(X: Array) -> Array:
     return vectors * (shrunk * values.sum() / shrunk.sum()) @ vectors.T
 
 
-def factor_analysis(X: Array, factors: int) -> Array:
-    """scikit-learn's maximum likelihood fit of a diagonal plus ``factors`` factors."""
-    factors = min(factors, len(X) - 2, X.shape[1] - 1)
-    if factors < 1:
-        return np.diag(X.var(axis=0, ddof=1))
-    model = FactorAnalysis(factors, svd_method="lapack", tol=0.01 * len(X), max_iter=50)
+def _lasso(X: Array, penalty: float) -> Array:
+    """scikit-learn's graphical lasso. A few sweeps settle all the digits that matter."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
-        return model.fit(X).get_covariance() * len(X) / (len(X) - 1)
+        return graphical_lasso(mle(X), penalty, tol=1e-2, enet_tol=1e-6, max_iter=5)[0]
 
 
-def _ledoit_wolf(X: Array, _: None) -> Array:
-    return linear_shrinkage(X, ledoit_wolf_shrinkage(X)) * (1 - 1 / len(X))
-
-
-def _lasso(X: Array, penalty: float) -> Array:
-    return graphical_lasso(X.T @ X / (len(X) - 1), penalty)
-
-
-class Rival(NamedTuple):
-    """An estimator, and what cross-validation may choose for it."""
-
-    estimate: Callable[[Array, Any], Array]
-    #: From the strongest shrinkage to the weakest.
-    settings: Sequence[Any] = (None,)
-    folds: int = 10
-    #: Whether it sees the columns scaled to unit variance.
-    scaled: bool = True
-
-
-_UNIT_DEPENDENT = {
-    "Ledoit–Wolf": Rival(_ledoit_wolf),
-    "OAS": Rival(lambda X, _: oas(X)[0]),
-    "QIS": Rival(lambda X, _: quadratic_inverse(X)),
-    "Tuned linear": Rival(
-        linear_shrinkage,
-        [1, 0.8, *(0.6 / 1.6 ** np.arange(8)), *0.01 / 3.0 ** np.arange(18)],
-    ),
+_FOR_SCALED_ROWS: dict[str, Estimator] = {
+    "Sample": mle,
+    "Ledoit–Wolf": lambda X: ledoit_wolf(X, assume_centered=True)[0],
+    "OAS": lambda X: oas(X, assume_centered=True)[0],
+    "Dey–Srinivasan": dey_srinivasan,
+    "Linear inverse": linear_inverse,
+    "Quadratic inverse": quadratic_inverse,
+    **{f"Graphical lasso, {x}": partial(_lasso, penalty=x) for x in _PENALTIES},
 }
-RIVALS = {
-    **_UNIT_DEPENDENT,
-    "Graphical lasso": Rival(_lasso, list(0.8 / 1.6 ** np.arange(11)), folds=5),
-    "Factor analysis": Rival(factor_analysis, [0, 1, 2, 3, 4, 6, 9, 13, 19], folds=5),
-    **{f"{name}, raw": r._replace(scaled=False) for name, r in _UNIT_DEPENDENT.items()},
-}
+#: By name. Dey–Srinivasan and the linear inverse refuse rows whose scatter is singular.
+RIVALS = {name: partial(on_raw_rows, each) for name, each in _FOR_SCALED_ROWS.items()}

@@ -1,88 +1,62 @@
-"""The tables, their splits, and the scores on them."""
+"""Samples of a table, and the scores on them."""
 
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
-from sklearn.covariance import LedoitWolf
 
-import hiwcov
-from hiwcov.extensions.holdout import contest, tables
+from hiwcov.extensions.holdout.contest import draw_sample, score_samples
+
+VALUES = np.random.default_rng(0).normal([100, 0, -5], [10, 1, 0.1], (200, 3))
+
+
+def seeds(key):
+    return np.random.SeedSequence(key)
+
+
+def test_a_sample_and_its_unseen_rows_are_different_rows_of_the_table():
+    sample = draw_sample(VALUES, 20, seeds(0))
+    taken = {*map(tuple, sample.X), *map(tuple, sample.unseen)}
+    assert len(sample.X) == 20 and len(taken) == 70 and sample.tries == 1
+    assert taken <= {*map(tuple, VALUES)}
+    np.testing.assert_allclose(sample.truth, pd.DataFrame(VALUES).cov())
+
+
+@pytest.mark.parametrize("weights", [[0, 0, 0], [1, 1, 0]], ids=["constant", "total"])
+def test_a_relation_that_holds_by_chance_is_drawn_again_and_counted(weights):
+    is_exception = np.arange(200) < 10
+    values = np.c_[VALUES, VALUES @ weights + is_exception]
+    samples = [draw_sample(values, 14, seeds(key)) for key in range(200)]
+    assert all(np.ptp(each.X[:, 3] - each.X[:, :3] @ weights) > 0.5 for each in samples)
+    # About half of all samples miss the ten exceptions, so two tries are needed.
+    assert 1.6 < np.mean([each.tries for each in samples]) < 2.3
+
+
+def test_fewer_rows_than_columns_are_no_exact_relation():
+    assert draw_sample(np.c_[VALUES, VALUES**2], 4, seeds(0)).tries == 1
 
 
 @pytest.mark.parametrize(
-    "name, shape",
+    "values, cause",
     [
-        ("personality", (2800, 25)),
-        ("abilities", (301, 24)),
-        ("tissues", (189, 500)),
-        ("meats", (215, 100)),
-        ("air", (366, 13)),
+        (VALUES[:55], "table of 55"),
+        (np.c_[VALUES, np.ones(200)], "constant column"),
+        (np.c_[VALUES, np.full(200, np.nan)], "gap"),
     ],
 )
-def test_tables_have_their_documented_measurements(name, shape):
-    assert tables.load(name).shape == shape
+def test_a_table_with_no_such_sample_is_refused(values, cause):
+    with pytest.raises(ValueError, match=cause):
+        draw_sample(values, 10, seeds(0))
 
 
-def test_an_unknown_table_is_refused_with_the_choices():
-    with pytest.raises(ValueError, match="no table 'beer'.*wine"):
-        tables.load("beer")
+def test_a_sample_depends_only_on_its_table_size_number_and_seed():
+    def score(sample):
+        return pd.DataFrame({"total": [sample.X.sum()], "seed": [sample.seed]})
 
-
-def test_a_split_trains_on_gaps_and_tests_on_other_complete_rows():
-    values = np.random.default_rng(0).standard_normal((60, 5))
-    values[::3, 2] = np.nan
-    part = tables.split(values, 30, 5, "key", 0)
-    assert np.isnan(part.train).any() and not np.isnan(part.test).any()
-    assert not set(part.train[:, 0]) & set(part.test[:, 0])
-    assert len(part.test) + np.isfinite(part.train[:, 2]).sum() == 40
-    np.testing.assert_allclose(part.correlation, np.corrcoef(part.test.T))
-    filled = contest.fill_gaps(part.train)
-    seen = np.isfinite(part.train)
-    assert np.isfinite(filled).all() and np.allclose(filled[seen], part.train[seen])
-
-
-def test_a_constant_column_is_refused():
-    with pytest.raises(ValueError, match="every column varies"):
-        tables.split(np.c_[np.arange(20.0), np.ones(20)], 10, 2, "key", 0)
-
-
-def test_splits_do_not_depend_on_the_other_tables():
-    wine = tables.load("wine")
-    alone = contest.make_splits({"wine": wine}, 1, 6, 0)["wine", "few"]
-    among = contest.make_splits({"other": wine, "wine": wine}, 2, 6, 0)["wine", "few"]
-    assert alone[0].train.shape == (10, 6)
-    assert np.array_equal(alone[0].train, among[0].train)
-    assert not np.array_equal(among[0].train, among[1].train)
-
-
-def test_scores_are_densities_in_the_tables_own_units():
-    splits = contest.make_splits({"wine": tables.load("wine")}, 1, 4, 0)
-    (part,) = splits["wine", "few"]
-    rivals = contest.score_rivals(splits, n_jobs=1)["log_density"]
-    expected = LedoitWolf().fit(part.train).score(part.test)
-    assert rivals["wine", "few", 0, "Ledoit–Wolf, raw", "plain"] == pytest.approx(
-        expected
-    )
-
-    ours = contest.score_priors(splits, {"ours": {"scaled": True}}, n_jobs=1)
-    mean, scales = part.train.mean(axis=0), part.train.std(axis=0)
-    posterior = hiwcov.fit(part.train / scales, diagnose=False)
-    draws = posterior.sample(300) * np.outer(scales, scales) * (1 + 1 / len(part.train))
-    densities = [stats.multivariate_normal(mean, d).pdf(part.test) for d in draws]
-    assert ours["log_density"]["wine", "few", 0, "ours", "predictive"] == pytest.approx(
-        np.log(np.mean(densities, axis=0)).mean(), abs=0.1
-    )
-
-
-def test_the_lead_is_paired_and_over_the_best_rival_on_average():
-    levels = ["table", "size", "split", "estimator", "form"]
-    index = pd.MultiIndex.from_product(
-        [["t"], ["s"], range(3), ["a", "b"], ["f"]], names=levels
-    )
-    rivals = pd.Series([0.0, 9, 10, 1, 20, 19], index)
-    ours = rivals.xs(("a", "f"), level=levels[3:]) + [1, 2, 3]
-    assert contest.lead(ours, rivals).iloc[0].tolist() == pytest.approx(
-        [2, 3**-0.5, "a"]
-    )
-    assert np.isnan(contest.lead(ours.where(ours > 1), rivals)["lead"].item())
+    table = pd.DataFrame(VALUES)
+    alone = score_samples(score, {"b": table}, 12, 2, n_jobs=1)
+    among = score_samples(score, {"a": table, "b": table}, [10, 12], 3, n_jobs=1)
+    assert among.index.names[:3] == ["table", "rows", "sample"]
+    assert among.loc[alone.index].equals(alone)
+    assert among.nunique().tolist() == [12, 12]
+    other = score_samples(score, {"b": table}, 12, 2, seed=1, n_jobs=1)
+    assert (other != alone).all(axis=None)
