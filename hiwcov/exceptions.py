@@ -1,45 +1,19 @@
-"""The errors and warnings that a user may catch, in text that any console prints."""
+"""The errors and warnings that a user may catch."""
 
-import locale
 import sys
 import warnings
 from pathlib import Path
 
-_SPELLED = str.maketrans(
-    {"β": "beta", "δ": "delta", "κ": "kappa", "ν": "nu", "φ": "phi", "Φ": "Phi"}
-    | {"Σ": "Sigma", "≥": ">=", "≤": "<=", "⁻": "^-", "¹": "1", "–": "-", "×": "x"}
-)
 
-
-def printable(text: str) -> str:
-    """Spell out the symbols, and escape the rest, if the console or a file lacks them."""
-    encodings = (
-        getattr(sys.stdout, "encoding", None),
-        locale.getpreferredencoding(False),
-    )
-    for encoding in filter(None, encodings):
-        try:
-            text.encode(encoding)
-        except UnicodeEncodeError:
-            spelled = text.translate(_SPELLED)
-            text = spelled.encode(encoding, "backslashreplace").decode(encoding)
-    return text
-
-
-class _Printable(Exception):
-    def __str__(self) -> str:
-        return printable(super().__str__())
-
-
-class ImproperPosteriorError(_Printable, ValueError):
+class ImproperPosteriorError(ValueError):
     """The posterior, or the estimate asked of it, does not exist for these data."""
 
 
-class ConvergenceWarning(_Printable, UserWarning):
+class ConvergenceWarning(UserWarning):
     """The chains are too short or mix too badly for their averages to be trusted."""
 
 
-class ModelWarning(_Printable, UserWarning):
+class ModelWarning(UserWarning):
     """The data contradict an assumption of the model."""
 
 

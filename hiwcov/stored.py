@@ -42,6 +42,7 @@ HOMES = {
     "Subspace": "hiwcov.data.scatter:Subspace",
     "Whitened": "hiwcov.model.embedded:Whitened",
     "_beta_quantile": "hiwcov.compiled.draws:_beta_quantile",
+    "reopen": "hiwcov.stored:reopen",
     # Only pickles of versions 0.1 to 0.5 look these up here.
     "AdaptiveSpectrum": "hiwcov.extensions.adaptive.prior:AdaptiveSpectrum",
     "DanielsKass": "hiwcov.priors:DanielsKass",
@@ -144,8 +145,10 @@ def _upgraded(state: dict[str, Any]) -> dict[str, Any]:
     if "_inference" in state:
         _rename(state, _law="_distribution")
         _rename(vars(state["_inference"]), law="distribution")
-        if space := state["_distribution"].space:
-            _rename(vars(space), reader="to_coordinates", writer="to_columns")
+        whitened = getattr(state["_inference"].distribution, "whole", None)
+        for holder in state["_distribution"], whitened:
+            if space := getattr(holder, "space", None):
+                _rename(vars(space), reader="to_coordinates", writer="to_columns")
         state.setdefault("_location", state["_scatter"].mean)
         state.setdefault(
             "_problems", getattr(state.pop("_report", None), "problems", {})
@@ -162,13 +165,14 @@ def _rename(fields: dict[str, Any], **new_names: str) -> None:
         fields[new_names[old]] = fields.pop(old)
 
 
-#: The modules that those pickles name and that no longer exist, with their parents.
+#: The modules that pickles name and that no longer exist, with their parents.
 VANISHED = [
     "adaptive",
     "adaptive.distribution",
     "adaptive.prior",
     "augmented",
     "augmented.mixture",
+    "checks.rows",
     "data.subspace",
     "extended",
     "extended.mixture",
@@ -184,6 +188,7 @@ VANISHED = [
     "laws.inverse_wishart",
     "laws.spectral",
     "model.inference",
+    "numerics.saving",
     "paper",
     "paper.beta",
     "paper.draws",

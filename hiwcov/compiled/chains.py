@@ -129,7 +129,7 @@ def run_in_threads(
         while not stopped.is_set() and (count := next(jobs[job], None)) is not None:
             done[job] += count
 
-    pool = ThreadPoolExecutor(threads)
+    pool = _pool(os.getpid(), threading.get_ident(), threads)
     with one_blas_thread(), progress_bar(total, "draw", progress) as bar:
         try:
             pending = {pool.submit(run, job) for job in range(len(jobs))}
@@ -142,7 +142,12 @@ def run_in_threads(
                 bar.update(sum(done) - bar.n)
         finally:
             stopped.set()
-            pool.shutdown(wait=False)
+
+
+@lru_cache(maxsize=16)
+def _pool(process: int, caller: int, threads: int) -> ThreadPoolExecutor:
+    """Starting a thread costs as much as a short chain, so each caller keeps its own."""
+    return ThreadPoolExecutor(threads)
 
 
 def progress_bar(total: int, unit: str, show: bool) -> Any:

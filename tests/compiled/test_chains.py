@@ -104,7 +104,8 @@ def test_a_long_fit_shows_progress_and_stops_on_ctrl_c():
 
 # Numba calls ctypes.cast to take in a generator. Each fit is interrupted one call later.
 INTERRUPT_EACH_CAST = """
-import ctypes, itertools, pickle, signal, sys, threading, numpy as np, hiwcov
+import ctypes, itertools, pickle, signal, sys, numpy as np, hiwcov
+from hiwcov.compiled.chains import run_in_threads
 from unittest import mock
 def give_up(*_):
     raise TimeoutError
@@ -128,8 +129,7 @@ for prior, method in pickle.load(sys.stdin.buffer):
                     fit()
                     break
                 except error:
-                    for worker in threading.enumerate()[1:]:
-                        worker.join(0 if worker.daemon else None)
+                    run_in_threads([iter([])])  # waits for the stopped chain to end
             assert stops == next(calls) > 0, "a signal was lost, or none was sent"
 """
 
@@ -165,14 +165,12 @@ def test_long_chains_run_at_the_same_time(monkeypatch):
 
 
 def test_an_error_in_one_job_is_raised_and_stops_the_others():
-    before = set(threading.enumerate())
     endless, failing = itertools.repeat(1), (1 // k for k in (1, 0))
     with pytest.raises(ZeroDivisionError):
         chains.run_in_threads([endless, failing], threads=2)
-    for worker in set(threading.enumerate()) - before:
-        if not worker.daemon:  # tqdm's monitor stays
-            worker.join(30)
-            assert not worker.is_alive()
+    meeting = threading.Barrier(2, timeout=30)  # broken unless both workers are free
+    chains.run_in_threads([(meeting.wait() for _ in "1") for _ in "12"], threads=2)
+    assert not meeting.broken
 
 
 def test_the_bar_says_that_it_waits_for_the_compiler_until_draws_come(monkeypatch):

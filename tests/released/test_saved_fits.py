@@ -43,8 +43,11 @@ def as_before(answer):
         return list(map(as_before, answer))
     if not isinstance(answer, str):
         return answer
-    spelt = answer.translate(str.maketrans({"β": "beta", "ν": "nu"}))
+    spelt = answer.translate(
+        str.maketrans({"β": "beta", "ν": "nu", "≥": ">=", "≤": "<="})
+    )
     packed = re.sub(r"\s", "", spelt)
+    packed = re.sub(r"loss='frobenius',?", "", packed)  # the default until version 0.5
     # Each release prints a Hyperprior's density in its own way. Its values are asked too.
     return re.sub(r"(?<=Hyperprior\().*?(?=lower=)|,p=None", "", packed)
 
@@ -66,15 +69,15 @@ def test_a_saved_object_gives_its_answers_and_can_be_saved_again(version, name):
     saved, X = opened(version, name)
     again = pickle.dumps(saved)
     assert not re.search(rb"hiwcov\.(?!core|numerics\.saving)", again)
-    # Each layout is asked again after saving; the releases between repeat one.
-    is_asked_again = version in ("0.1.0", "0.5.0")
-    for copy in [saved, pickle.loads(again)] if is_asked_again else [saved]:
-        answers = ask(copy, X) | ({} if version == "0.1.0" else ask_more(copy))
-        recorded = dict(ANSWERS[version, name])
-        if "student" in name:  # these left out the crashes, and were wrong
-            for question in "value_at_risk", "expected_shortfall":
-                del answers[question], recorded[question]
-        assert_same_answers(answers, recorded)
+    # Most fits are in several archives. Some are asked as opened, the rest saved again.
+    if version in ("0.1.0", "0.4.0") and "labelled" not in name:
+        saved = pickle.loads(again)
+    answers = ask(saved, X) | ({} if version == "0.1.0" else ask_more(saved))
+    recorded = dict(ANSWERS[version, name])
+    if "student" in name:  # these left out the crashes, and were wrong
+        for question in "value_at_risk", "expected_shortfall":
+            del answers[question], recorded[question]
+    assert_same_answers(answers, recorded)
 
 
 def test_a_fit_of_wide_data_in_very_different_units():
