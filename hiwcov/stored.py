@@ -14,6 +14,7 @@ from types import MethodType, ModuleType
 from typing import Any
 
 from hiwcov import core
+from hiwcov.model import prior
 from hiwcov.version import __version__
 
 #: Raise this whenever a release saves something that the one before would misread.
@@ -32,7 +33,7 @@ HOMES = {
     "LowRankMixture": "hiwcov.extensions.augmented.mixture:LowRankMixture",
     "RegressedMixture": "hiwcov.regressed:RegressedMixture",
     "Regularized": "hiwcov.model.embedded:Regularized",
-    "RowFindings": "hiwcov.model.prior:RowFindings",
+    "RowFindings": "hiwcov.extensions.findings:RowFindings",
     "RowMixture": "hiwcov.extensions.augmented.mixture:RowMixture",
     "Rule": "hiwcov.compiled.quadrature:Rule",
     "ScalarTargetMixture": "hiwcov.model.mixture:ScalarTargetMixture",
@@ -205,5 +206,6 @@ for _path in VANISHED:
     _module = sys.modules[f"hiwcov.{_path}"] = ModuleType(f"hiwcov.{_path}")
     vars(_module)["__getattr__"] = _find
 
-# A Hyperprior of 0.4 or 0.5 gives its density one of these names.
+# Two modules remain, but have lost RowFindings and the names of two densities.
+vars(prior)["__getattr__"] = _find
 vars(core).update(_power_law=core.power_law, _gamma_scales=core.gamma_scales)

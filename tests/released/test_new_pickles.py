@@ -103,5 +103,7 @@ def test_every_lasting_name_has_a_home():
 def test_the_examples_of_a_public_class(name):
     """pytest passes over them, since the class gives "hiwcov" as its module."""
     report, runner = io.StringIO(), doctest.DocTestRunner(optionflags=doctest.ELLIPSIS)
-    for example in doctest.DocTestFinder().find(getattr(hiwcov, name), module=False):
+    kind = getattr(hiwcov, name)
+    names = {"np": np, name: kind}
+    for example in doctest.DocTestFinder().find(kind, module=False, globs=names):
         assert not runner.run(example, out=report.write).failed, report.getvalue()
