@@ -46,7 +46,8 @@ def to_floats(table: Any, what: str) -> Array:
     import pandas as pd
 
     frame = pd.DataFrame(table)
-    for j, dtype in enumerate(frame.dtypes):
+    # From the right, since labels on the left would hide a title that spoils all columns.
+    for j, dtype in reversed(list(enumerate(frame.dtypes))):
         if dtype.kind not in "biuf" and (fault := _fault(frame.iloc[:, j].dropna())):
             raise ValueError(f"In {what}, {name_columns(frame.columns, [j])} {fault}")
     return frame.to_numpy(na_value=np.nan).astype(float, copy=False)

@@ -107,7 +107,7 @@ BAD = {
     "zoned dates": (FRAME.assign(day=DAYS.tz_localize("UTC")), "'day'.*date"),
     "durations": (FRAME.assign(lag=DAYS - DAYS[0]), "'lag'.*time"),
     "periods": (FRAME.assign(day=DAYS.to_period()), "'day'.*period"),
-    "date array": (COUNTS.astype("datetime64[ns]"), "column 0.*date"),
+    "date array": (COUNTS.astype("datetime64[ns]"), "column 2.*date"),
     "date text": (FRAME.assign(day=DAYS.strftime("%d.%m.%Y")), "'day'.*index_col"),
     "text": (FRAME.assign(name="Ann"), "'name'.*text, such as 'Ann'"),
     "category": (FRAME.assign(g=pd.Categorical([1, 2] * 6)), "'g'.*categorical"),
