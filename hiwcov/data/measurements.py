@@ -94,15 +94,15 @@ def _is_a_row(names: list[str], values: Array) -> bool:
     row = pd.to_numeric(texts, errors="coerce")
     low, high = np.fmin.reduce(values), np.fmax.reduce(values)
     is_near = abs(row - (low + high) / 2) <= high - low
-    rises = (np.diff(np.vstack([row, values])) > 0).all(axis=1)
-    return is_near.mean() > 0.6 and (rises.all() or not rises[0])
+    is_a_scale = np.all(np.diff(row) > 0) and not np.all(np.diff(values) > 0)
+    return bool(is_near.mean() > 0.6 and not is_a_scale)
 
 
 def _is_total(row: Array, others: Array, sums: Array) -> bool:
     """Whether a row is the sum of the others, to within the 1% that rounding may cost.
 
-    ``sums`` are of all the rows.
-    Sparse counts do that by chance, so two of its entries must be sums of several.
+    Sparse counts are so by chance, so two of its entries must also be unlike any other in
+    their columns. ``sums`` are of all the rows, this one included.
     """
     return (
         len(others) >= _FEWEST_ROWS - 1
