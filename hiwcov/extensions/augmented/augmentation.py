@@ -132,18 +132,13 @@ def whitened_products(state: State) -> Array:
 @step
 def root_with_identity(matrix: Array, factor: float) -> Array:
     """The Cholesky factor of I + factor * matrix; NaN if rounding leaves none."""
-    root = factor * matrix
-    for i in range(len(root)):
+    root = np.empty((len(matrix), len(matrix)))
+    for i in range(len(matrix)):
+        for j in range(len(matrix)):
+            root[i, j] = factor * matrix[i, j]
         root[i, i] += 1
     blas.cholesky(root)
     return root
-
-
-@step
-def scatter_and_factors(state: State) -> tuple[Array, Array]:
-    """S + Φ without diag(φ), and the loadings ZD that make up the rest of Φ."""
-    loadings = state.Z * np.sqrt(state.phi)
-    return np.dot(state.root, state.root.T) + np.dot(loadings.T, loadings), loadings
 
 
 @step
@@ -177,7 +172,10 @@ def move_beta(
     n = model.n
     p = len(state.phi)
     before = ridge.ridge(current_beta(model, state), n, p)
-    T = before * G
+    T = np.empty(G.shape)
+    for i in range(len(G)):
+        for j in range(len(G)):
+            T[i, j] = before * G[i, j]
     tridiagonalise(T, np.empty(len(G)), np.empty(len(G)))
     gamma, log_scale = ridge.move(
         state.gamma[0], T, n, p, model.prior, state.widths, adapt, rng

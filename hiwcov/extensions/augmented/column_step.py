@@ -14,13 +14,7 @@ import numpy as np
 from hiwcov.compiled.compiling import light_step
 from hiwcov.compiled.linalg import invert_sum
 from hiwcov.compiled.slicing import slice_step
-from hiwcov.extensions.augmented.augmentation import (
-    Model,
-    Rows,
-    State,
-    current_beta,
-    scatter_and_factors,
-)
+from hiwcov.extensions.augmented.augmentation import Model, Rows, State, current_beta
 from hiwcov.extensions.augmented.factor_steps import loading_kernel
 from hiwcov.numerics import Array
 
@@ -137,8 +131,15 @@ def slice_columns(
     Z = state.Z
     width = 3 / math.sqrt(min(beta, n))
 
-    off_diagonal_part, loadings = scatter_and_factors(state)
-    factor_products = np.dot(Z, Z.T)
+    loadings = np.empty((k, p))
+    factor_products = np.zeros((k, k))
+    off_diagonal_part = np.dot(state.root, state.root.T)
+    for f in range(k):
+        for j in range(p):
+            loadings[f, j] = Z[f, j] * math.sqrt(phi[j])
+            for g in range(k):
+                factor_products[f, g] += Z[f, j] * Z[g, j]
+        _add_outer(off_diagonal_part, loadings[f], 1.0)
     K = np.empty((p, p))
     slopes = np.empty(p)
     if not invert_sum(off_diagonal_part, phi, K, slopes):

@@ -61,10 +61,16 @@ def _draw_scores(n: float, state: State, rng: np.random.Generator) -> Array:
 
     The latter count only through their Gram matrix, so Bartlett's k rows stand for them.
     """
-    k = len(state.Z)
+    k, p = state.Z.shape
     m = state.Y.shape[1]
-    L = root_with_identity(np.dot(state.Z, state.Z.T), 1.0)
-    sums = np.dot(state.Z / np.sqrt(state.phi), state.Y)
+    transposed = np.empty((p, k))
+    scaled = np.empty((k, p))
+    for j in range(p):
+        for f in range(k):
+            transposed[j, f] = state.Z[f, j]
+            scaled[f, j] = state.Z[f, j] / math.sqrt(state.phi[j])
+    L = root_with_identity(blas.gram(transposed), 1.0)
+    sums = np.dot(scaled, state.Y)
     scores = np.zeros((m + min(int(n) - m, k), k))
     for i in range(m):
         for f in range(k):

@@ -21,7 +21,6 @@ from hiwcov.extensions.augmented.augmentation import (
     current_beta,
     root_with_identity,
     row_squares,
-    scatter_and_factors,
     standardise,
     whitened_products,
     wishart_root,
@@ -147,9 +146,14 @@ def keep(rows: Rows, draw: int) -> None:
 
 @step
 def _weighted_mean(rows: Rows) -> Array:
-    """The weighted mean of the rows, or zeros if the mean is known."""
-    share = rows.mean_is_estimated / rows.weights.sum()
-    return np.dot(share * rows.weights, rows.table)
+    mean = np.zeros((1, rows.table.shape[1]))
+    if rows.mean_is_estimated:
+        total = rows.weights.sum()
+        for i in range(len(rows.table)):
+            share = rows.weights[i] / total
+            for j in range(mean.shape[1]):
+                mean[0, j] += share * rows.table[i, j]
+    return mean
 
 
 @step
@@ -159,7 +163,7 @@ def _centred(rows: Rows, mean: Array, weighted: bool) -> Array:
     for i in range(count):
         factor = math.sqrt(rows.weights[i]) if weighted else 1.0
         for j in range(p):
-            result[i, j] = factor * (rows.table[i, j] - mean[j])
+            result[i, j] = factor * (rows.table[i, j] - mean[0, j])
     return result
 
 
@@ -188,9 +192,14 @@ def _draw_precision_root(
     model: Model, state: State, rows: Rows, rng: np.random.Generator
 ) -> Array:
     """B with BᵀB = Σ⁻¹, for a draw of Σ ~ IW(β + n, S + Φ)."""
-    L = scatter_and_factors(state)[0]
-    for i in range(len(L)):
-        L[i, i] += state.phi[i]
+    phi = state.phi
+    Z = state.Z
+    L = np.dot(state.root, state.root.T)
+    for i in range(len(phi)):
+        L[i, i] += phi[i]
+        for f in range(len(Z)):
+            for j in range(i + 1):
+                L[i, j] += Z[f, i] * Z[f, j] * math.sqrt(phi[i] * phi[j])
     blas.cholesky(L)
     B = wishart_root(L, current_beta(model, state) + model.n, rng)
     if len(rows.target):
@@ -227,7 +236,7 @@ def update_tall(
             error[0, j] = rng.standard_normal() / math.sqrt(total)
         blas.triangular(B, error, True, False)
         for j in range(p):
-            mean[j] += error[0, j]
+            mean[0, j] += error[0, j]
 
     if len(rows.gaps):
         precision = blas.gram(B)

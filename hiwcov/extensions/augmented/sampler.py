@@ -204,12 +204,13 @@ def _run(
         all_rows.append(rows)
         steps = sweep.choose_steps(model, state, rows, has_one_scale)
         needs_augmenting = not has_one_scale or steps.update_gaps is not sweep.skip
+        compiled: list[Any] = []
         drawn = 0
 
         def run(records: Array, adapt: bool) -> None:
             nonlocal drawn
-            # Compiled here, so that it happens in the chain's own thread.
-            compiled = apart(steps, model, state, rows, rng)
+            if not compiled:  # here, so that it happens in the chain's own thread
+                compiled.extend(apart(steps, model, state, rows, rng))
             chain: Any = (*compiled, needs_augmenting, model, state, rows)
             if not sweep.advance(*chain, records, drawn, adapt, rng):
                 raise _collapse_error(scatter, model, state, table)
