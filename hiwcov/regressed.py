@@ -46,13 +46,14 @@ class RegressedColumns(PowerLawPrior):
         As for :class:`UnequalVariance`.
     threshold : float, default 0.75
         A column fails if its lower tail probability, times the number of tests, is
-        below this. With q columns left the tests count as q, or as 2(n - q + 1) if that is
-        less. Zero gives Model 2. Infinity regresses all but one column, and the estimate
-        for Stein's loss is then James and Stein's (1961).
+        below this. With q columns left, the tests count as the least of q, 2(n - q + 1)
+        and 2 + q²/n. Zero gives Model 2. Infinity regresses all but one column, and the
+        estimate for Stein's loss is then James and Stein's (1961).
 
     Examples
     --------
     >>> import hiwcov
+    >>> import numpy as np
     >>> X = np.random.default_rng(0).standard_normal((30, 4))
     >>> X[:, 3] = X[:, :3].sum(axis=1) + 0.01 * X[:, 3]
     >>> len(hiwcov.fit(X).regressed)
@@ -121,8 +122,9 @@ class RegressedColumns(PowerLawPrior):
         dof = n - q + 1
         chance = scipy.special.chdtr(dof, statistics[worst])
         # With few degrees of freedom the residuals all lie in a few directions, and so
-        # make fewer tests than there are columns.
-        tests = min(q, 2 * dof)
+        # make fewer tests than there are columns. With many, the pilot follows these very
+        # rows so closely that the statistics vary far less than χ² variables do.
+        tests = min(q, 2 * dof, 2 + q**2 / n)
         return worst if tests * chance < self.threshold else None
 
 

@@ -1,4 +1,4 @@
-"""The default prior: its closed forms, its two limits, and what it is there to get right."""
+"""The default prior: its closed forms, its two limits, and what it must get right."""
 
 import pickle
 
@@ -170,9 +170,15 @@ def test_steins_risk_stays_near_the_sample_covariances(p, n, condition):
 
 @pytest.mark.parametrize(("p", "condition"), [(5, 30), (10, 60), (20, 150)])
 def test_one_small_eigenvalue_is_found_with_few_rows_to_spare(p, condition):
-    # The worst case that we know: the test is undecided, and has three degrees of freedom.
+    # The test is undecided here, and has three degrees of freedom.
     truth = np.eye(p) - (1 - 1 / condition) / p
     assert stein_share(truth, p + 2, 150) < 1.4
+
+
+@pytest.mark.parametrize(("p", "n"), [(10, 60), (20, 200)])
+def test_it_is_found_with_many_rows_too(p, n):
+    # What one regression leaves has an eigenvalue near 1/p, and must fail the test too.
+    assert stein_share(np.eye(p) - (1 - 1 / 50) / p, n, 25) < 1.4
 
 
 def test_model_2_fails_that_test():
