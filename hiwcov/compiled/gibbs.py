@@ -50,7 +50,9 @@ def conditional_variance(C: float, p: int, prior: BetaPrior) -> float:
         log_density -= log_density.max()
         first, last = np.flatnonzero(log_density > -20)[[0, -1]]
         if last - first > 100 or high - low < 1e-6:
-            return max(np.cov(gamma, aweights=np.exp(log_density), ddof=0), 1e-20)
+            return max(
+                np.cov(gamma, aweights=np.exp(log_density), ddof=0).item(), 1e-20
+            )
         low, high = edges.take([first - 1, last + 2], mode="clip")
 
 

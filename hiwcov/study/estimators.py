@@ -63,7 +63,8 @@ class BayesEstimator:
         return self._estimates(self._fit(X, seed).covariance)
 
     def _fit(self, X: Array, seed: Seed, **changes: Any) -> Posterior:
-        return fit(X, self.prior, **{"seed": seed} | self.options | changes)
+        options: dict[str, Any] = {"seed": seed} | self.options | changes
+        return fit(X, self.prior, **options)
 
     def _estimates(self, estimate: Any) -> Any:
         """``estimate`` of the loss, or a tuple with that of each."""

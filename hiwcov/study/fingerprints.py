@@ -14,7 +14,6 @@ import sys
 import sysconfig
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cached_property
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any
@@ -32,8 +31,21 @@ _LIBRARIES = (
     "frozen",
     str(_PACKAGE / "__init__.py"),
     sysconfig.get_path("stdlib"),
-    *(folder for folder in sys.path if folder.endswith("-packages")),
+    *(
+        folder
+        for folder in sys.path
+        if folder.endswith(("site-packages", "dist-packages"))
+    ),
 )
+#: Where each kind of wrapper, which pickle refuses or only names, holds its function.
+_WRAPPERS = {
+    "CPUDispatcher": "py_func",
+    "_lru_cache_wrapper": "__wrapped__",
+    "cached_property": "func",
+    "classmethod": "__func__",
+    "property": "fget",
+    "staticmethod": "__func__",
+}
 
 
 def fingerprint(work: Any) -> str:
@@ -69,14 +81,10 @@ class _Pickler(pickle.Pickler):
                 return self.seen.index(thing)
             self.seen.append(thing)
             return _definition(thing)
-        if isinstance(thing, property):
-            return [thing.fget]
-        if isinstance(thing, cached_property):
-            return [thing.func]
-        if callable(thing) or isinstance(thing, classmethod):  # lru_cache and Numba
-            return [thing.__wrapped__] if hasattr(thing, "__wrapped__") else None
+        if attribute := _WRAPPERS.get(type(thing).__name__):
+            return [getattr(thing, attribute)]
         # SciPy's distributions hold NumPy's global generator, which starts at random.
-        return "global" if thing is np.random.random.__self__ else None
+        return "global" if thing is np.random.mtrand._rand else None
 
 
 def _definition(thing: Any) -> list[Any]:

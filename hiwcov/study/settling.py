@@ -20,7 +20,7 @@ from hiwcov.numerics import Array
 
 _STRETCHES = 10
 _LEAST_WORTH = 20
-# The watched quantities are logarithms, so a smaller variance than this is rounding.
+# The watched quantities are free of units, so a smaller variance than this is rounding.
 _FROZEN = 1e-20
 
 

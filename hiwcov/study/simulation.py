@@ -34,7 +34,7 @@ from hiwcov.study.stacks import is_bayes
 MOST_REPLICATES = 1_000_000
 _WRAPPING = (
     "Wrap a prior in study.BayesEstimator, and a scikit-learn estimator as "
-    "lambda X: estimator.fit(X).covariance_."
+    "lambda X: LedoitWolf().fit(X).covariance_."
 )
 
 
@@ -108,9 +108,11 @@ def simulate(
 
     A checkpoint files each piece of work under its settings, the package's code, and the
     code of the estimator and the losses, with every function and value of yours that they
-    use. So an edit recomputes what it affects. It does not notice a change in a file that
-    your function reads, or in an installed library that keeps its version. The folder
-    holds pickles, so open only one that you trust.
+    use. So an edit recomputes what it affects, and so does a function that changes a
+    global value, as by refitting one shared estimator. It does not notice a change in a
+    file that your function reads, in a variable that it looks up by a string, or in an
+    installed library that keeps its version. The folder holds pickles, so use only one
+    that you trust.
 
     Examples
     --------

@@ -84,12 +84,14 @@ def _estimate_whole(
     prior, (_, n, p), S = as_prior(estimator.prior), X.shape, X.mT @ X
     method = estimator.options.get("method", "auto")
     method = prior.methods[0] if method == "auto" else method
-    sampling = Sampling(*map(estimator.options.get, _LENGTHS), progress=False)
+    draws, warmup, chains = map(estimator.options.get, _LENGTHS)
+    sampling = Sampling(draws, warmup, chains, progress=False)
     # One token fit refuses whatever the options, n and p would make every fit refuse.
     token = {} if method == "quadrature" else {"draws": 1, "warmup": 0}
     estimator._estimates(estimator._fit(X[0], 0, **token).covariance)
 
     worths = np.full(len(X), np.nan)
+    posteriors: Iterator[Any]
     if method == "quadrature":
         scatters = (Scatter(each, n, np.zeros(p)) for each in S)
         posteriors = (
@@ -112,7 +114,7 @@ def _estimate_whole(
 
             beta, phi, expected_phi = sample(scaled, n, prior, method, sampling, seeds)
         if check:
-            worths = worth(_watched(beta, phi, prior))
+            worths = worth(_watched(beta, phi, n, prior))
         weights = np.full(beta.shape[1], 1 / beta.shape[1])
         mixture = partial(DiagonalTargetMixture, n, p, weights)
         posteriors = map(mixture, beta, phi, scaled, norms, expected_phi)
@@ -120,13 +122,14 @@ def _estimate_whole(
     return list(zip(estimates, worths, strict=True))
 
 
-def _watched(beta: Array, phi: Array, prior: Any) -> Iterator[Array]:
-    """The size of Φ, its ratios and β, but for any that the prior fixes."""
-    log_phi = np.log(phi)
-    size = log_phi.mean(axis=-1, keepdims=True)
+def _watched(beta: Array, phi: Array, n: int, prior: Any) -> Iterator[Array]:
+    """The size of the target, its ratios and β, but for any that the prior fixes."""
+    log_target = np.log(phi / beta[..., None])
+    size = log_target.mean(axis=-1, keepdims=True)
     yield size
     if phi.shape[-1] > 1 and not prior.rotation_invariant:
-        yield log_phi - size
+        yield log_target - size
     lower, upper, _ = prior.beta_prior(phi.shape[-1])
     if lower < upper:
-        yield np.log(beta)
+        # Like log β, but level beyond 100 n, where the estimates no longer change.
+        yield np.log1p(100 * n / beta)

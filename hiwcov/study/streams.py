@@ -1,5 +1,8 @@
 """Random numbers for a stack of chains, in which each data set has a stream of its own."""
 
+# The methods take only the arguments that the core passes.
+# mypy: disable-error-code="override"
+
 import math
 from collections.abc import Sequence
 from typing import Any

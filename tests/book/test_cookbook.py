@@ -2,11 +2,12 @@
 
 import re
 
+import joblib
 import mpmath
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 
 import hiwcov
 from hiwcov import study
@@ -59,12 +60,35 @@ def test_the_latex_refuses_an_unknown_name(tmp_path, monkeypatch):
         latex_of(["model1_L2", "model2_L2", "dk_L1", "Mine"], tmp_path, monkeypatch)
 
 
+@pytest.mark.filterwarnings("ignore::hiwcov.ConvergenceWarning")
+def test_a_renamed_rival_reaches_the_later_cells(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = defined("cookbook") | {
+        "p": 3,
+        "sample_sizes": [6],
+        "replicates": 2,
+        "seed": 0,
+    }
+    marks = "pair_count =", "def fixed_weight", "left_out =", "paired =", "def excess_v"
+    with joblib.parallel_config(n_jobs=1):
+        for mark in marks:
+            exec(source(mark).replace('{"Rival":', '{"Mine":'), names)
+    assert "Mine" in names["portfolio_losses"]["estimator"].tolist()
+
+
 @pytest.mark.parametrize("p", [3, 7])
-def test_the_readers_prior_follows_p_and_refuses_another(book, rng, p):
-    X = rng.standard_normal((12, p))
-    assert book["exponential"](p).lower == p + 1
+def test_the_prior_on_delta_is_the_mixture_for_any_p(book, rng, p):
+    prior = book["unknown_delta"](p)
+
+    def density_of_log(t):
+        beta = np.array((p + 1) * np.exp(t))
+        return beta * np.exp(prior.log_density(beta, np.ones(p)))
+
+    tails = 20 ** -rng.exponential(size=100_000)  # Pareto's, for each δ - 1
+    below = integrate.quad(density_of_log, 0, np.log(20))[0]
+    assert below == pytest.approx(1 - tails.mean(), abs=0.005)
     with pytest.raises(ValueError, match=f"5.*{p}|{p}.*5"):
-        hiwcov.fit(X, book["exponential"](5))
+        hiwcov.fit(rng.standard_normal((12, 5)), prior)
 
 
 def test_an_interval_of_several_numbers_keeps_them_apart(book):
@@ -93,16 +117,28 @@ def test_the_line_on_residuals_fits_what_independent_rows_would(rng):
 def test_the_weighted_fit_of_a_quadratic_in_raw_years(book, rng):
     years = np.arange(2015.0, 2023.0)
     D, y = years[:, None] ** [0, 1, 2], 1e3 * rng.standard_normal(8)
-    Sigma = 1e6 * 0.6 ** abs(years[:, None] - years)
+    X = 1e3 * rng.standard_normal((30, 8)).cumsum(axis=1)
+    prior = hiwcov.EqualVariance()
+    Sigma = hiwcov.fit(X[::2], prior).covariance("stein")
     with mpmath.workdps(60):
         weighted = mpmath.matrix(D).T * mpmath.matrix(Sigma) ** -1
-        covariance = (weighted * mpmath.matrix(D)) ** -1
-        mean = np.array(list(covariance * weighted * mpmath.matrix(y)), float)
-        sd = np.sqrt(np.diag(np.array(covariance.tolist(), float)))
-    draws = np.broadcast_to(Sigma, (4000, 8, 8))
-    theta = book["weighted_fit"](pd.Series(y, years), pd.DataFrame(D), draws, rng)
-    assert (abs(theta.mean(axis=0) - mean) < 4 * sd / np.sqrt(4000)).all()
-    np.testing.assert_allclose(theta.std(axis=0), sd, rtol=0.05)
+        mean = (weighted * mpmath.matrix(D)) ** -1 * weighted * mpmath.matrix(y)
+    labelled = pd.Series(y, years), pd.DataFrame(D), pd.DataFrame(X)
+    interval = book["weighted_fit"](*labelled, prior=prior)
+    np.testing.assert_allclose(interval.mean(axis=0), np.array(list(mean), float), 1e-5)
+
+
+def test_the_weighted_fit_covers_with_few_rows_of_many_correlated_columns(book, rng):
+    truth, D = (1 + np.eye(20)) / 2, np.c_[np.ones(20), np.arange(20)]
+    options = {"prior": hiwcov.EqualVariance(), "diagnose": False}
+
+    def covers():
+        y, *X = book["simulated"](truth, 13, rng)
+        low, high = book["weighted_fit"](y + D @ [3, -1], D, X, **options)
+        return (low < [3, -1]) & (high > [3, -1])
+
+    rates = np.mean([covers() for _ in range(600)], axis=0)
+    np.testing.assert_allclose(rates, 0.9, atol=0.04)
 
 
 @pytest.mark.parametrize(
@@ -115,7 +151,7 @@ def test_the_weighted_fit_of_a_quadratic_in_raw_years(book, rng):
 )
 def test_the_weighted_fit_refuses_what_has_no_answer(book, rng, y, D, cause):
     with pytest.raises(ValueError, match=cause):
-        book["weighted_fit"](y, D, np.eye(3)[None], rng)
+        book["weighted_fit"](y, D, rng.standard_normal((12, 3)))
 
 
 @pytest.mark.parametrize("rows, p", [(9, 2), (30, 8)])
@@ -127,17 +163,6 @@ def test_the_unshrunk_distance_limit_is_hotellings(book, rng, rows, p):
     )
     factor = (1 + 1 / rows) * p * (rows - 1) / (rows - p)
     assert limit == pytest.approx(factor * stats.f.ppf(0.9, p, rows - p), rel=0.04)
-
-
-@pytest.mark.parametrize("p", [2, 8])
-def test_a_trial_takes_a_truth_of_any_size_in_any_units(book, p):
-    truth = 0.5 * np.eye(p) + 0.5
-    trials = [
-        [book["trial"](scale * truth, "No shrinkage", k, rows=40) for k in range(60)]
-        for scale in (1, 1e-12)
-    ]
-    assert trials[0] == trials[1]
-    assert pd.DataFrame(trials[0]).mean().min() > 0.7
 
 
 def test_the_gap_in_variance_is_the_f_interval_by_the_columns_name(book, rng):

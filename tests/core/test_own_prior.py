@@ -85,7 +85,7 @@ def test_a_study_runs_it_on_stacks_of_the_same_data_sets(monkeypatch):
     }
     truths = {"B1": study.paper_matrices()["B1"]}
     losses = study.simulate(truths, 8, estimators, replicates=40, n_jobs=1)
-    assert (1, 40 + 10, 5, 5) in shapes and len(shapes) <= 2  # ten have a twin
+    assert shapes == [(1, 5, 5), (1, 40, 5, 5)]  # a token fit, and then one stack
     stein = losses.query("loss == 'stein'")
     stein = stein.pivot(index="replicate", columns="estimator", values="value")
     assert stein.corr().iloc[0, 1] > 0.98

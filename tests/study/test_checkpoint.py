@@ -76,6 +76,7 @@ rule, half, wolf = Rule(20), shrinker(0.21), LedoitWolf(block_size=22)
 prior = core.Hyperprior(lambda beta, phi: -23 * np.log(beta), 4)
 bayes = study.BayesEstimator(prior, draws=24)
 bound, later = rule.size, functools.partial(helper, power=25)
+functools.update_wrapper(later, helper)
 
 @decorate
 def estimator(X):
@@ -95,7 +96,7 @@ def of_notebook(source):
 @pytest.mark.parametrize(
     ("old", "new"),
     [
-        *((str(number), "99") for number in range(11, 26) if number != 25),
+        *((str(number), "99") for number in range(11, 25)),
         ("power=25", "power=99"),
         ("power=1", "power=2"),
         ("shift=0", "shift=1"),

@@ -78,6 +78,13 @@ def test_chains_that_are_too_short(prior, draws):
     assert_objects(prior, {"draws": draws, "warmup": 0, "chains": 1}, "A", 100)
 
 
+def test_it_is_quiet_while_beta_wanders_where_the_estimates_do_not_care():
+    def heavy(beta, phi):
+        return -np.log(beta) - 2 * np.log1p(np.log(beta / 6)) - np.log(phi).sum(-1)
+
+    assert_quiet(core.Hyperprior(heavy, 6), ENOUGH | {"draws": 300}, "A", 100)
+
+
 def spoil(monkeypatch, change):
     """Pass each of the core's sweeps through ``change(old, new, rng)``."""
     sampler = core.collapsed_sampler
@@ -118,8 +125,8 @@ def test_the_papers_sampler_sticks_under_a_pooled_prior():
 
 def test_the_papers_protocol_is_checked_only_on_request():
     prior, protocol = hiwcov.DanielsKass(), {"method": "gibbs", "chains": 1}
-    assert_quiet(prior, protocol, "A")
-    assert_objects(prior, protocol, "A", check_chains=True)
+    assert_quiet(prior, protocol, "A", 100)
+    assert_objects(prior, protocol, "A", 100, check_chains=True)
     assert_objects(prior, protocol | {"draws": 5000}, "A")
     assert_quiet(hiwcov.EqualVariance(), {}, check_chains=True)
 
