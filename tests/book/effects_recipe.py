@@ -18,7 +18,7 @@ def copied_recipe():
     """The names that those cells define, with nothing else of the chapter."""
     names = {}
     for cell in recipe_cells():
-        exec(cell.source.replace("plots.use_style()", ""), names)
+        exec(cell.source, names)
     return names
 
 

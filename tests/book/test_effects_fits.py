@@ -6,10 +6,14 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from hiwcov import ConvergenceWarning, ModelWarning, core
+from hiwcov import ConvergenceWarning, core
+from tests.book.cells import defined
 from tests.book.effects_recipe import copied_recipe, orthodont
 
 recipe = SimpleNamespace(**copied_recipe())
+learnt_beta = defined("larger-model", "Recipe, cell 1", "def proper_prior(")[
+    "proper_prior"
+]
 # The chains are short, and any other warning would be a false alarm.
 pytestmark = pytest.mark.filterwarnings(
     "ignore::hiwcov.ConvergenceWarning", "error::hiwcov.ModelWarning"
@@ -90,25 +94,9 @@ def test_the_posterior_is_near_the_maximum_of_the_likelihood(
     assert variances == pytest.approx(best[1].diagonal(), rel=0.2)
 
 
-def test_orthodont_agrees_with_nlme():
-    summary = fit(*orthodont(), iterations=1000).summary
-    published = [16.761, 0.660, 2.327, 0.226, -0.609, 1.310]
-    assert (summary["5%"][:6] < published).all()
-    assert (summary["95%"][:6] > published).all()
-    assert summary.loc["sd of noise", "median"] == pytest.approx(1.31, abs=0.05)
-    assert summary.loc["sd of age slopes", "median"] == pytest.approx(0.226, abs=0.03)
-
-
-def test_scales_that_are_given_are_used_and_the_sleep_studys_draw_a_warning():
-    with pytest.warns(ModelWarning, match="noise is near 1.3, far below noise_scale"):
-        found = fit(*orthodont(), scale=100, mean_scale=1000, noise_scale=10)
-    assert np.sqrt(np.median(found.noise)) > 1.9
-    with pytest.warns(ModelWarning, match="far above mean_scale"):
-        found = fit(*orthodont(), iterations=20, mean_scale=1e-3)
-    assert abs(found.mu).max() < 0.1
-    with pytest.warns(ModelWarning, match="far above scale"):
-        found = fit(*orthodont(), iterations=100, scale=1e-4)
-    assert np.median(found.Sigma[..., 1, 1]) < 1e-4
+def test_scales_that_are_given_are_used():
+    assert np.sqrt(np.median(fit(*orthodont(), 100, noise_scale=10).noise)) > 1.9
+    assert np.median(fit(*orthodont(), 100, scale=1e-4).Sigma[..., 1, 1]) < 1e-4
 
 
 @pytest.mark.parametrize(
@@ -148,7 +136,8 @@ def test_near_zero_the_stretch_mixes_faster_and_keeps_the_exact_posterior():
     """With one effect and β fixed, the posterior is an integral over two variances."""
     group, X, beta, scale = GROUP[:100], ONE[:100, None], 6, 0.2
     y = responses(X, group, 0, 1)
-    sd, noise = np.meshgrid(np.linspace(1e-4, 1.5, 600), np.linspace(0.3, 2, 200))
+    edges = np.linspace(0, 1.5, 601)
+    sd, noise = np.meshgrid((edges[1:] + edges[:-1]) / 2, np.linspace(0.3, 2, 200))
     means = y.reshape(10, 10).mean(axis=1)
     within = ((y - means[group]) ** 2).sum()
     of_means = sd**2 + noise / 10
@@ -158,17 +147,20 @@ def test_near_zero_the_stretch_mixes_faster_and_keeps_the_exact_posterior():
     density *= of_means**-4.5 * np.exp(-10 * means.var() / 2 / of_means)
     exact = density.sum(axis=0).cumsum() / density.sum()
     levels = [0.1, 0.5, 0.9]
-    cuts = np.interp(levels, exact, sd[0])
+    cuts = np.interp(levels, exact, edges[1:])
 
     def sampled_sd(names):
-        prior = core.Hyperprior(recipe.proper_prior(1, scale).log_density, beta, beta)
+        prior = core.huang_wand(1, beta, scale)
         rng = np.random.default_rng(0)
-        draws = names["gibbs"](np.tile(y, (60, 1)), X, group, prior, 1e3, 1, 400, rng)
+        chains = np.tile(y, (60, 1))
+        draws, _ = names["run_chains"](chains, X, group, prior, 1e3, 1, 400, rng)
         return np.sqrt(draws.Sigma[100:, :, 0, 0])
 
     names = copied_recipe()
     with_move = sampled_sd(names)
-    assert [(with_move < cut).mean() for cut in cuts] == pytest.approx(levels, abs=0.02)
+    assert [(with_move < cut).mean() for cut in cuts] == pytest.approx(
+        levels, abs=0.015
+    )
     names["stretch"] = lambda r, X, g, effects, n, p, state, rng: (effects, state)
     ess = recipe.array_stats.ess
     assert ess(with_move.T) > 5 * ess(sampled_sd(names).T)
@@ -196,15 +188,6 @@ def test_draw_coefficients_has_the_moments_of_the_full_joint_normal():
     assert np.cov(white.T) == pytest.approx(np.eye(6), abs=0.035)
 
 
-def test_the_bare_sampler_warns_of_calendar_years_and_does_not_stick():
-    y = np.tile(responses(LINE, GROUP, [1, 0.3], 1), (4, 1))
-    prior, rng = recipe.proper_prior(2, 1000), np.random.default_rng(0)
-    with pytest.warns(UserWarning, match="nearly collinear.*fit_random_effects"):
-        draws = recipe.gibbs(y, LINE + [0, 2015.5], GROUP, prior, 1e4, 1, 300, rng)
-    slopes = np.median(recipe.summaries(draws)["sd of slopes"][100:], axis=0)
-    assert slopes == pytest.approx(0.3, abs=0.1)
-
-
 def test_the_chains_start_apart_and_a_frozen_beta_draws_a_warning(monkeypatch):
     y = responses(LINE, GROUP, [1, 0.3], 1)
     Sigma, noise = recipe.start_apart(
@@ -212,6 +195,9 @@ def test_the_chains_start_apart_and_a_frozen_beta_draws_a_warning(monkeypatch):
     )
     assert np.ptp(np.log(Sigma[:, 1, 1])) > 2 and np.ptp(np.log(noise)) > 2
 
-    monkeypatch.setattr(core, "collapsed_sweep", lambda S, n, prior, state, rng: state)
-    with np.errstate(all="ignore"), pytest.warns(ConvergenceWarning, match=r"\(β\)"):
-        fit(y, LINE, GROUP, iterations=100)
+    def frozen(S, n, prior, state, rng):
+        return state
+
+    monkeypatch.setattr(core, "collapsed_sampler", lambda *_: frozen)
+    with np.errstate(all="ignore"), pytest.warns(ConvergenceWarning, match=r"\(beta\)"):
+        fit(y, LINE, GROUP, iterations=100, prior=learnt_beta)

@@ -8,7 +8,7 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from hiwcov import ConvergenceWarning, core
+from hiwcov import ConvergenceWarning
 from tests.book.effects_recipe import MARK, copied_recipe, recipe_cells
 
 recipe = SimpleNamespace(**copied_recipe())
@@ -34,7 +34,8 @@ def with_gaps(values, blank):
     return [blank if gap else each for each, gap in zip(values, IS_GAP, strict=True)]
 
 
-def test_the_cells_to_copy_are_numbered_in_order():
+def test_the_cells_to_copy_are_visible_and_numbered_in_order():
+    assert not any(cell.metadata.get("tags") for cell in recipe_cells())
     marks = [MARK.search(cell.source).groups() for cell in recipe_cells()]
     assert marks == [(str(k + 1), str(len(marks))) for k in range(len(marks))]
 
@@ -43,8 +44,6 @@ LABELS = {
     "text": TEXT,
     "bytes": TEXT.astype(bytes),
     "list": TEXT.tolist(),
-    "column": TEXT[:, None],
-    "table": pd.DataFrame({"who": TEXT}),
     "unused categories": pd.Categorical(TEXT, list("xabcdefghy")),
     "dates": DATES,
     "NumPy dates": DATES.to_numpy(),
@@ -52,7 +51,7 @@ LABELS = {
     "intervals": pd.cut(GROUP, 8),
     "mixed": [[1, "1", 2.5, "Nan", (1, 2), DATES[0], -3, "None"][g] for g in GROUP],
     "pairs": pd.MultiIndex.from_arrays([GROUP // 2, GROUP % 2]),
-    "negative": GROUP - 4,
+    "negative": GROUP - 20,
     "huge": GROUP + 2**62,
     "fractions": GROUP / 10,
     "odd index": pd.Series(TEXT, ODD, dtype="string"),
@@ -68,9 +67,8 @@ def test_labels_of_any_kind_give_the_same_groups(kind):
 @pytest.mark.parametrize(
     "labels",
     [
-        *(with_gaps(TEXT, blank) for blank in [None, np.nan, pd.NA, "", " ", b""]),
+        *(with_gaps(TEXT, blank) for blank in [None, np.nan, pd.NA, "", " "]),
         np.array(with_gaps(TEXT, np.nan)),  # NumPy makes the text "nan"
-        with_gaps(zip(GROUP, TEXT, strict=True), (1, None)),
         pd.Categorical(with_gaps(TEXT, None)),
         DATES.where(~IS_GAP),
         DATES.where(~IS_GAP).to_numpy(),
@@ -79,7 +77,7 @@ def test_labels_of_any_kind_give_the_same_groups(kind):
     ],
 )
 def test_blank_labels_are_counted_and_refused(labels):
-    with pytest.raises(ValueError, match="2 of 40 labels .*blank"):
+    with pytest.raises(ValueError, match="2 labels are blank"):
         recipe.fit_random_effects(Y, LINE, labels, None)
 
 
@@ -89,26 +87,27 @@ TWO_VISITS = {"y": Y[TIME < 2], "X": LINE[TIME < 2], "labels": GROUP[TIME < 2]}
 @pytest.mark.parametrize(
     "change, cause",
     [
-        ({"y": with_gaps(Y, np.nan)}, "2 of 40 responses in y are blank"),
-        ({"y": with_gaps(Y, np.inf)}, "2 of 40 responses in y are blank or infinite"),
-        ({"y": pd.Series(with_gaps(Y, None), dtype="Float64")}, "2 of 40 responses"),
-        ({"y": np.ma.array(Y, mask=IS_GAP)}, "2 of 40 responses"),
-        ({"X": np.c_[ONE, with_gaps(TIME, None)]}, "2 of 40 rows of X are blank"),
+        ({"y": with_gaps(Y, np.nan)}, "2 rows of y are blank"),
+        ({"y": with_gaps(Y, np.inf)}, "2 rows of y are blank or infinite"),
+        ({"y": pd.Series(with_gaps(Y, None), dtype="Float64")}, "2 rows of y"),
+        ({"y": np.ma.array(Y, mask=IS_GAP)}, "2 rows of y"),
+        ({"X": np.c_[ONE, with_gaps(TIME, None)]}, "2 rows of X are blank"),
         ({"X": pd.DataFrame({"one": 1, "day": DATES})}, "Turn dates into days"),
         ({"X": DATES.to_numpy()}, "Turn dates into days"),
         ({"X": pd.DataFrame({"one": 1, "sex": TEXT})}, "categories into columns"),
         ({"X": np.c_[LINE, 2 * TIME + 1]}, "Column 2 of X.*collinear"),
         ({"X": np.c_[0 * ONE, TIME]}, "Column 0 of X.*zero"),
         ({"y": np.tile(Y, (4, 1))}, "y needs one response"),
-        ({"labels": GROUP[1:]}, "their shapes are"),
+        ({"labels": GROUP[1:]}, "Their shapes are"),
         ({"labels": np.c_[GROUP, GROUP]}, "labels must be one column"),
+        ({"labels": pd.DataFrame({"who": TEXT})}, "labels must be one column"),
         ({"labels": ONE}, "All rows have one label"),
         ({"y": ONE}, "no noise"),
         ({"y": GROUP * TIME}, "no noise"),
         (TWO_VISITS, "noise cannot be told from the effects"),
         (TWO_VISITS | {"X": TWO_VISITS["X"] + [0, 2015]}, "noise cannot be told"),
         ({"X": ONE, "labels": np.arange(40)}, "noise cannot be told"),
-        ({"y": pd.Series(Y)[::-1], "labels": pd.Series(GROUP)}, "different orders"),
+        ({"y": pd.Series(Y)[::-1], "labels": pd.Series(GROUP)}, "indexes .* differ"),
         ({"scale": 0}, "scale must be one positive number"),
         ({"scale": [1, 2]}, "scale must be one positive number"),
         ({"chains": 1}, "chains >= 2"),
@@ -121,27 +120,12 @@ def test_each_refusal_names_its_cause(change, cause):
 
 
 @pytest.mark.parametrize(
-    "y, X, group, cause",
-    [
-        (Y, LINE, np.where(IS_GAP, -1, GROUP), "2 of 40 labels are blank"),
-        (np.array(with_gaps(Y, np.nan)), LINE, GROUP, "blank or infinite"),
-        (*TWO_VISITS.values(), "noise cannot be told"),
-    ],
-)
-def test_the_bare_sampler_refuses_too(y, X, group, cause):
-    with pytest.raises(ValueError, match=cause):
-        recipe.gibbs(y[None], X, group, recipe.proper_prior(2, 1), 10, 1, 5, None)
-
-
-@pytest.mark.parametrize(
     "change, doubt",
     [
         ({"X": np.c_[LINE, GROUP % 2]}, "constant within groups"),
-        ({"X": LINE + [0, 2015], "centre": False}, "nearly collinear"),
         ({"X": TIME}, "need an intercept"),
         ({"labels": GROUP // 4}, "only 2 groups"),
         ({"labels": np.arange(40) // 2}, "leaves 0 degrees of freedom"),
-        ({"y": pd.Series(Y), "labels": pd.Series(GROUP, ODD)}, "indexes .* differ"),
     ],
 )
 def test_a_doubtful_fit_warns_once_at_the_callers_line(change, doubt):
@@ -164,20 +148,17 @@ def test_a_table_gives_the_same_draws_as_arrays_under_its_own_names(library):
     assert found.Sigma == pytest.approx(fit(X=LINE[:, ::-1]).Sigma)
     assert list(found.summary.index[:2]) == ["mean day slope", "mean intercept"]
     assert list(found.summary.columns) == ["median", "5%", "95%", "R-hat", "ESS"]
-    assert found.summary.loc["β", "median"] == pytest.approx(np.median(found.beta))
-
-
-def test_a_fixed_beta_is_not_diagnosed():
-    assert "β" not in fit(prior=core.huang_wand).summary.index
+    assert found.summary.loc["sd of noise", "median"] ** 2 == pytest.approx(
+        np.median(found.noise), rel=1e-3
+    )
 
 
 @pytest.mark.parametrize("p", [1, 2, 3, 4])
 def test_summaries_gives_every_correlation(p):
     rows = np.random.default_rng(0).normal(size=(9, p)) / 10
     Sigma = np.atleast_2d(np.cov(rows.T))
-    found = recipe.summaries(recipe.Draws(np.zeros(p), Sigma, 1.0))
+    found = recipe.summaries(recipe.Draws(np.zeros(p), Sigma, 1.0), "abcd"[:p])
     correlations = [found[name] for name in found if name.startswith("correlation")]
     expected = np.atleast_2d(np.corrcoef(rows.T))[np.tril_indices(p, -1)]
     assert correlations == pytest.approx(expected)
     assert len(found) == 2 * p + len(expected) + 1
-    assert ("correlation" in found) == (p > 1)

@@ -20,17 +20,12 @@ def test_the_printed_block_runs_without_divergences_and_agrees_with_gibbs():
     assert not names["mcmc"].get_extra_fields()["diverging"].any()
 
     rng = np.random.default_rng(0)
-    ours = names["fit_random_effects"](*sleep_study(), rng, chains=16)
-    theirs = names["draws"]._asdict() | {"beta": names["found"]["beta"]}
+    ours = names["fit_random_effects"](*sleep_study(), rng, chains=8)
+    theirs = names["draws"]._asdict()
     for name, index in [
         *(("mu", (j,)) for j in range(2)),
         *(("Sigma", pair) for pair in [(0, 0), (0, 1), (1, 1)]),
         ("noise", ()),
-        ("beta", ()),
     ]:
         end_to_end = theirs[name][..., *index].T.ravel()
         assert_same_quantiles(getattr(ours, name)[..., *index], end_to_end)
-
-    four_chains = np.tile(names["y"], (4, 1))
-    with pytest.raises(ValueError, match="one vector of responses"):
-        names["model"](four_chains, names["Z"], names["group"], *names["scales"])

@@ -177,5 +177,5 @@ def test_a_table_that_cannot_be_fitted_is_refused_by_its_cause(book, X, labels, 
 def test_a_column_that_is_constant_in_one_group_gets_a_warning(book):
     tied = X.copy()
     tied[:4, 0] = 0.1
-    with pytest.warns(UserWarning, match=r"In \['a'\] a column is constant"):
+    with pytest.warns(UserWarning, match=r"\['a'\] the columns \[0\] are constant"):
         book["fit"](tied, book["shared"], generator(), HALVES, **QUICK)
