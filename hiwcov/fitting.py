@@ -29,6 +29,7 @@ from hiwcov.regressed import RegressedColumns
 _STRETCHES = (4, 16)
 # But not if their draws would then hold more numbers than this.
 _MOST_STRETCHED = 2**25
+_VAST = 10**7
 _WARNINGS = {"convergence": ConvergenceWarning, "overshrinkage": OvershrinkageWarning}
 
 
@@ -84,7 +85,8 @@ def fit(
     sample_weight : number, vector, Series or dict, optional
         The number of times that each row counts: 2 is the row twice, 0 leaves it out,
         and fractions give a fractional n. So the weights should sum to the effective
-        number of rows, not to one. A Series or dict is aligned with the rows by label.
+        number of rows, not to one. A dict is aligned with the rows by label, and a Series
+        must have their labels in their order.
         ``AdaptiveSpectrum`` takes fractions only if n is at least p, ``FactorTarget``
         only if n is whole too. Student tails and gaps take whole weights only, and
         add the further copies of a row at the end of the table.
@@ -156,8 +158,8 @@ def fit(
     prior = _checked_prior(prior, sampling, on_singular)
     check_flags(assume_centered=assume_centered, check_table=check_table)
     option = _row_option(tails, missing)
-    if X.shape[1] > MOST_COLUMNS:  # merely reading so many could take minutes
-        _choose_method(prior, method, len(X), X.shape[1], option)
+    if X.size > _VAST:  # so too many columns are refused before they are read
+        _choose_method(prior, method, len(X) - (not assume_centered), X.shape[1])
     table = read_observations(
         X, sample_weight, allow_missing=missing == "infer", check_table=check_table
     )

@@ -302,8 +302,9 @@ class Posterior(Stored):
 
         Shrunk correlations understate the risk of a diversified portfolio. So the default
         prior never gives less than the Student-t of the portfolio's own past returns,
-        which is exact for weights that were fixed in advance. Under Student-t rows the
-        wild rows count too.
+        which is exact for weights that were fixed in advance. Weights that were optimised
+        on these rows exploit their noise, and their risk can be far understated: judge
+        them by a fit to other rows. Under Student-t rows the wild rows count too.
 
         Parameters
         ----------
@@ -366,7 +367,7 @@ class Posterior(Stored):
         """A DataFrame of Monte Carlo errors, effective sample sizes and R-hat.
 
         The parameters are taken on the log scale, where their moments exist. R-hat
-        needs two chains or more.
+        needs two chains or more. At most a hundred of the columns are listed.
         """
         if not self._inference.monitored:
             raise ValueError(

@@ -14,7 +14,7 @@ from types import MethodType, ModuleType
 from typing import Any
 
 from hiwcov import core
-from hiwcov.model import prior
+from hiwcov.model import embedded, prior
 from hiwcov.version import __version__
 
 #: Raise this whenever a release saves something that the one before would misread.
@@ -41,7 +41,7 @@ HOMES = {
     "SpectralMixture": "hiwcov.extensions.adaptive.distribution:SpectralMixture",
     "Spectrum": "hiwcov.numerics.eigen:Spectrum",
     "Subspace": "hiwcov.data.scatter:Subspace",
-    "Whitened": "hiwcov.model.embedded:Whitened",
+    "Whitened": "hiwcov.extensions.whitened:Whitened",
     "_beta_quantile": "hiwcov.compiled.draws:_beta_quantile",
     "reopen": "hiwcov.stored:reopen",
     # Only pickles of versions 0.1 to 0.5 look these up here.
@@ -206,6 +206,6 @@ for _path in VANISHED:
     _module = sys.modules[f"hiwcov.{_path}"] = ModuleType(f"hiwcov.{_path}")
     vars(_module)["__getattr__"] = _find
 
-# Two modules remain, but have lost RowFindings and the names of two densities.
-vars(prior)["__getattr__"] = _find
+# Three modules remain, but have lost a class or the names of two densities.
+vars(embedded)["__getattr__"] = vars(prior)["__getattr__"] = _find
 vars(core).update(_power_law=core.power_law, _gamma_scales=core.gamma_scales)

@@ -1,4 +1,4 @@
-"""Draws repeat for one fit, and are independent between fits of different data."""
+"""Draws are new at each call, repeat for a new fit, and differ for different data."""
 
 import pickle
 
@@ -29,13 +29,22 @@ def test_fits_of_different_data_have_independent_draws(prior, other):
     assert abs(stats.spearmanr(first, second).statistic) < 4 / np.sqrt(2000)
 
 
+def test_a_loop_of_single_draws_has_the_spread_of_one_call():
+    posterior = quick_fit(gaussian(20, 3), PRIORS[1])
+    one_by_one = [posterior.sample(1)[0, 0, 0] for _ in range(300)]
+    assert stats.ks_2samp(one_by_one, posterior.sample(300)[:, 0, 0]).pvalue > 1e-3
+    np.testing.assert_array_equal(posterior.sample(2, 7), posterior.sample(2, 7))
+
+
 def test_the_default_draws_repeat_after_saving_and_despite_rounding():
     X = stats.zscore(gaussian(20, 3))
     posterior = quick_fit(X, PRIORS[0])
     reopened = pickle.loads(pickle.dumps(posterior))
-    np.testing.assert_array_equal(reopened.sample(3), posterior.sample(3))
     shuffled = quick_fit(X[::-1], PRIORS[0])
-    np.testing.assert_allclose(shuffled.sample(3), posterior.sample(3), rtol=1e-6)
+    for _ in range(2):
+        draws = posterior.sample(3)
+        np.testing.assert_array_equal(reopened.sample(3), draws)
+        np.testing.assert_allclose(shuffled.sample(3), draws, rtol=1e-6)
 
 
 def test_a_ratio_of_two_groups_variances_has_the_width_of_fishers_interval():

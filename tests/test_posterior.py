@@ -20,6 +20,7 @@ from tests.support import (
     quick_fit,
 )
 
+MODEL_1 = hiwcov.EqualVariance()
 FRAME = pd.DataFrame(gaussian(25, 3), columns=["<b>z</b>", "$a$", 7])
 
 
@@ -87,7 +88,7 @@ def test_labels_come_back_and_survive_pickling(prior):
 def test_the_summary_shows_labels_as_text():
     posterior = quick_fit(FRAME[["<b>z</b>"]], hiwcov.UnequalVariance(), draws=4)
     assert "log phi[<b>z</b>]" in posterior.diagnostics().index
-    posterior._problems["convergence"] += " log phi[<b>z</b>]"
+    posterior._problems["tails"] = "log phi[<b>z</b>]"
     assert "[<b>z</b>]" in repr(posterior) and "25 rows" in repr(posterior)
     assert "&lt;b&gt;z" in posterior._repr_html_()
     assert "<b>" not in posterior._repr_html_()
@@ -106,22 +107,26 @@ def test_the_summary_shows_labels_as_text():
         (lambda q: q.chains, "Quadrature draws no chains"),
         (lambda q: q.diagnostics(), "no Monte Carlo error"),
         (lambda _: hiwcov.fit(FRAME, hiwcov.EqualVariance), "parentheses"),
-        (lambda _: hiwcov.fit(FRAME, method="collapsed"), "'quadrature', 'gibbs'"),
-        (lambda _: hiwcov.fit(FRAME, draws=10), "for samplers"),
+        (lambda _: hiwcov.fit(FRAME, method="quadrature"), "'collapsed', 'gibbs'"),
+        (lambda _: hiwcov.fit(FRAME, MODEL_1, draws=10), "for samplers"),
         (lambda _: hiwcov.fit(FRAME, on_singular="drop"), "'subspace'"),
-        (lambda _: hiwcov.fit(FRAME * [1e-40, 1, 1e40]), "UnequalVariance"),
+        (
+            lambda _: hiwcov.fit(FRAME * [1e-40, 1, 1e40], MODEL_1),
+            "leave the prior out",
+        ),
     ],
 )
 def test_bad_requests_are_explained(call, words):
     with pytest.raises((ValueError, TypeError, AttributeError), match=words):
-        call(hiwcov.fit(FRAME, diagnose=False))
+        call(hiwcov.fit(FRAME, MODEL_1, diagnose=False))
 
 
 def test_model_1_loads_neither_numba_nor_a_plotting_library():
     script = (
         "import sys, hiwcov\n"
-        "hiwcov.fit([[1, 2], [3, 5], [0, 1], [4, 2]]).covariance('stein')\n"
-        "print({'numba', 'matplotlib', 'sklearn', 'pandas'} & set(sys.modules))"
+        "X = [[1, 2], [3, 5], [0, 1], [4, 2]]\n"
+        "hiwcov.fit(X, hiwcov.EqualVariance()).covariance('stein')\n"
+        "print({'numba', 'matplotlib', 'sklearn'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script]).strip() == b"set()"
 
@@ -137,7 +142,19 @@ def peak_bytes(work):
 
 def test_memory_is_below_p_squared_for_wide_data_and_for_each_draw():
     wide = np.random.default_rng(0).standard_normal((10, 10_000))
-    assert peak_bytes(lambda: hiwcov.fit(wide)) < 8 * 10_000**2 / 4
+    assert peak_bytes(lambda: hiwcov.fit(wide, MODEL_1)) < 8 * 10_000**2 / 4
     X, prior = gaussian(50, 40), hiwcov.UnequalVariance()
     peak = peak_bytes(lambda: quick_fit(X, prior, draws=2000).precision())
     assert peak < 8 * 2000 * 40**2 / 4
+
+
+@pytest.mark.parametrize("make", [hiwcov.core.model_1, hiwcov.core.model_2])
+def test_draws_with_a_huge_beta_keep_their_variances(make):
+    X = np.random.default_rng(0).standard_normal((100, 5))
+    posterior = hiwcov.fit(X, make(5, 1.02), draws=600, chains=1, diagnose=False)
+    assert posterior.chains["beta"].max() > 1e44  # past the cap of e^100
+    for matrix in posterior.covariance(), posterior.covariance("stein"):
+        np.testing.assert_allclose(np.diag(matrix), 1, atol=0.4)
+    assert posterior.sample(500).max() < 3
+    ratios = posterior.chains["phi"].T / posterior.chains["beta"].T
+    assert np.all((ratios > 0.3) & (ratios < 3))

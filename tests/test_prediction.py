@@ -10,6 +10,10 @@ from tests.support import PRIORS, gaussian, quick_fit
 
 WEIGHTS = np.array([0.7, -0.2, 0.4, 0.1])
 every_prior = pytest.mark.parametrize("prior", PRIORS, ids=str)
+# The default takes the larger of two risks, which tests/test_regressed.py checks.
+named_priors = pytest.mark.parametrize(
+    "prior", [each for each in PRIORS if each != hiwcov.RegressedColumns()], ids=str
+)
 
 
 def new_rows(posterior, rows, centred, size):
@@ -19,7 +23,7 @@ def new_rows(posterior, rows, centred, size):
     return posterior.location + (not centred) * noise[0] / np.sqrt(rows) + noise[1]
 
 
-@every_prior
+@named_priors
 @pytest.mark.parametrize(("rows", "centred"), [(4, False), (8, False), (8, True)])
 def test_the_risk_measures_match_simulated_losses(prior, rows, centred):
     # The spectral mixture averages over the signs of eigenvectors by Monte Carlo.
@@ -37,7 +41,7 @@ def test_the_risk_measures_match_simulated_losses(prior, rows, centred):
         assert abs(error) < 4.5 * stats.sem(tail)
 
 
-@every_prior
+@named_priors
 def test_the_shortfall_is_the_mean_of_the_higher_quantiles(prior):
     posterior = quick_fit(gaussian(10, 4), prior)
     exact = integrate.quad(

@@ -104,22 +104,27 @@ TABLES = ENTRIES.flatmap(
 )
 REFUSALS = (
     "improper|near singular|rows are needed|1 sample|scales? of|at least 2 columns"
+    "|Every column is constant"
 )
 
 
 def assert_estimate_or_refusal(X, prior, loss, **options):
     """Returns whether there was an estimate."""
     try:
-        estimate = quick_fit(X, prior, **options).covariance(loss)
+        posterior = quick_fit(X, prior, check_table=False, **options)
+        estimate = posterior.covariance(loss)
     except ValueError as error:
         with pytest.raises(ValueError, match=REFUSALS):
             raise error
         return False
-    assert_positive_definite(estimate)
+    if posterior.dimension == posterior.p:
+        assert_positive_definite(estimate)
+    else:  # only the default fits constant columns and exact totals unasked
+        assert prior == hiwcov.RegressedColumns()
+        assert np.isfinite(estimate).all() and np.diag(estimate).min() >= 0
     return True
 
 
-@pytest.mark.filterwarnings("ignore:X is square")
 @pytest.mark.parametrize("prior", PRIORS, ids=str)
 @settings(max_examples=300, derandomize=True, deadline=None, database=None)
 @given(X=TABLES, centred=st.booleans(), loss=st.sampled_from(LOSSES))

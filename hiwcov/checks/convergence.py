@@ -1,5 +1,6 @@
 """Did the chains converge?"""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,14 @@ from hiwcov.numerics.memory import batches
 _LARGEST_R_HAT = 1.01
 _SMALLEST_ESS = 400
 _FEWEST_DRAWS = 4
+_MOST_COLUMNS = 100
 
 
 def chain_table(inference: Inference, columns: Any) -> Any:
     """Mean, Monte Carlo error, ESS and R-hat of each monitored quantity.
 
-    ``columns`` names the columns that the chains describe.
+    ``columns`` names the columns that the chains describe. At most a hundred, evenly
+    spread, stand for all, since diagnosing more would cost more than the sampling.
     """
     import pandas as pd
 
@@ -29,8 +32,9 @@ def chain_table(inference: Inference, columns: Any) -> Any:
             series.append(draws)
             continue
         keys = columns if inference.by_column else range(draws.shape[-1])
-        names += [f"{name}[{key}]" for key in keys]
-        series += list(np.moveaxis(draws, -1, 0))
+        for j in range(0, len(keys), math.ceil(len(keys) / _MOST_COLUMNS)):
+            names.append(f"{name}[{keys[j]}]")
+            series.append(draws[..., j])
     parts = batches(len(series), 8 * series[0].size)  # ArviZ makes several copies
     rows = np.concatenate([_summarise(np.array(series[part])) for part in parts])
     headings = ["mean", "mcse_mean", "ess_bulk", "ess_tail", "r_hat"]

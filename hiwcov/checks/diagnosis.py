@@ -39,6 +39,7 @@ def prior_problem(posterior: Any) -> str | None:
     # It learns each column's scale, and has tested the residuals itself.
     if not isinstance(prior, RegressedColumns):
         inside = posterior._inference.distribution, posterior._fitted, prior
-        if problem := variance_problem(*whole) or residual_problem(*inside):
+        names = posterior._names[posterior._kept]
+        if problem := variance_problem(*whole) or residual_problem(*inside, names):
             return f"{problem} {WAY_OUT}"
     return pair_problem(*whole) if posterior.n < posterior.dimension + 2 else None

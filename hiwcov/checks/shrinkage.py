@@ -4,6 +4,8 @@ Whatever the prior, a sum of squares is the true variance times a chi-squared. E
 takes the posterior's variance for the true one, and asks if the sum could have arisen.
 """
 
+from typing import Any
+
 import numpy as np
 import scipy
 
@@ -47,9 +49,12 @@ def variance_problem(
 
 
 def residual_problem(
-    distribution: CovarianceDistribution, scatter: Scatter, prior: Prior
+    distribution: CovarianceDistribution, scatter: Scatter, prior: Prior, names: Any
 ) -> str | None:
-    """Say so if it overstates what the other columns leave of a column's variance."""
+    """Say so if it overstates what the other columns leave of a column's variance.
+
+    ``names`` has the columns that the fit uses. A rotated subspace has fewer coordinates.
+    """
     if scatter.n < scatter.p + 2:  # the residuals then say next to nothing
         return None
     spectrum = scatter.correlation_spectrum
@@ -57,12 +62,14 @@ def residual_problem(
     inverse_diagonal = spectrum.vectors**2 @ (1 / spectrum.values.clip(1e-12))
     dof = scatter.n - scatter.p + 1
     precisions = np.diag(distribution.estimate("stein", inverse=True))
-    ratio = np.min(precisions * scatter.norms**2 / inverse_diagonal) / dof
+    ratios = precisions * scatter.norms**2 / inverse_diagonal / dof
+    ratio = ratios.min()
     if ratio > 1 or not _is_gross(ratio, dof, _RESIDUAL_LEVEL / scatter.p):
         return None
+    worst = name_columns(names, [ratios.argmin()]) if len(names) == scatter.p else "one"
     return (
-        f"The other columns nearly determine one, and {prior} makes the variance that "
-        f"they leave it {rounded(1 / ratio)} times what the data show."
+        f"The other columns nearly determine {worst}, and {prior} makes the variance "
+        f"that they leave it {rounded(1 / ratio)} times what the data show."
     )
 
 

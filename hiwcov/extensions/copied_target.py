@@ -16,9 +16,8 @@ from hiwcov.model.distribution import correlations
 from hiwcov.numerics import Array
 
 _LEVEL = 1e-4
-# The misfit must also be under this share of its mean. Light tails lower it a little,
-# and skewed or sparse columns by more.
-_LARGEST_SHARE = 0.15
+# The misfit must also be under this share of its mean. Light tails lower it a little.
+_LARGEST_SHARE = 0.5
 # Of a wide table only so many columns are tested.
 _MOST_COLUMNS = 100
 # A smaller correlation is zero by construction.
@@ -32,25 +31,40 @@ def is_copied(target: Array, scatter: Scatter, table: Observations | None) -> bo
     """
     chosen = np.flatnonzero(scatter.norms)[:_MOST_COLUMNS]
     target = target[np.ix_(chosen, chosen)]
+    # A diagonal target has no correlations to copy, and S may hide many light rows.
+    is_hidden = table is None and scatter.is_weighted
+    if np.count_nonzero(target) == len(target) or is_hidden:
+        return False
     if table is None:
         part = scatter.stored[:, chosen]
         sample = part.T @ part if scatter.is_thin else part[chosen]
-        n = scatter.n
+        n, noise = scatter.n, 1.0
     else:  # weights change what the rows count for, but not how noisy they are
         values = table.values[:, chosen]
         centred = np.nan_to_num(values - np.nanmean(values, axis=0))
         sample = centred.T @ centred
-        n = len(values) - 1
-    # A diagonal target has no correlations to copy, and S may hide many light rows.
-    is_unknown = n < 2 or (table is None and scatter.is_weighted)
-    if np.count_nonzero(target) == len(target) or is_unknown:
+        n, noise = len(values) - 1, _relative_noise(centred)
+    if n < 2:
         return False
     scaled = correlations(target), correlations(sample)
     return (
-        _is_near(*scaled, n)
-        or _shares_axes(*scaled, n)
-        or _shares_axes(target, sample, n)
+        _is_near(*scaled, n / noise)
+        or _shares_axes(*scaled, n, noise)
+        or _shares_axes(target, sample, n, noise)
     )
+
+
+def _relative_noise(centred: Array) -> float:
+    """A cautious figure for a correlation's variance, over that with Gaussian rows.
+
+    Sparse or skewed columns seldom have their large values in the same row, and their
+    correlations are then nearer zero than chance would seem to allow.
+    """
+    shares = centred**2 / (centred**2).sum(axis=0).clip(1e-300)
+    rows, p = shares.shape
+    overlaps = (shares.T @ shares)[np.triu_indices(p, 1)]
+    # Squared, since such correlations are also alike, and one axis can absorb them all.
+    return float(np.clip(rows * np.median(overlaps), 1 / rows, 1) ** 2)
 
 
 def _is_too_small(misfit: float, dof: float) -> bool:
@@ -65,7 +79,7 @@ def _is_near(target: Array, sample: Array, n: float) -> bool:
     return _is_too_small(misfit, p * (p - 1) / 2)
 
 
-def _shares_axes(target: Array, sample: Array, n: float) -> bool:
+def _shares_axes(target: Array, sample: Array, n: float, noise: float) -> bool:
     """Whether the sample's correlations along the target's axes are too near zero.
 
     Shrinking a matrix changes its eigenvalues and keeps its axes, along which the
@@ -81,4 +95,5 @@ def _shares_axes(target: Array, sample: Array, n: float) -> bool:
     if np.abs(along[0, 1:]).max() < _EXACT:
         return True
     # Standardising the columns, here or before the fit, cancels up to k - 1 of them.
-    return _is_too_small(n * (np.triu(along, 1) ** 2).sum(), (k - 1) * (k - 2) / 2)
+    misfit = n / noise * (np.triu(along, 1) ** 2).sum()
+    return _is_too_small(misfit, (k - 1) * (k - 2) / 2)

@@ -120,7 +120,8 @@ def _prior_problem(posterior: Any, completed: Array) -> str | None:
         scatter = fitted.transformed(space.to_columns, posterior._scatter.labels)
     if problem := shrinkage.variance_problem(embed(inside, space), scatter, prior):
         return f"{problem} UnequalVariance() learns each column's own scale."
-    if problem := shrinkage.residual_problem(inside, fitted, prior):
+    names = posterior._names[posterior._kept]
+    if problem := shrinkage.residual_problem(inside, fitted, prior, names):
         return (
             f"{problem} The default prior allows for this only with complete Gaussian "
             "rows, so leave that column out, or fit such rows."

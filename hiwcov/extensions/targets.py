@@ -14,7 +14,8 @@ from hiwcov.data.labels import label_order, labelled, position_order
 from hiwcov.data.observations import Observations
 from hiwcov.data.scatter import Scatter, Subspace, read_covariance
 from hiwcov.extensions.copied_target import is_copied
-from hiwcov.model.embedded import Embedded, Whitened
+from hiwcov.extensions.whitened import Whitened
+from hiwcov.model.embedded import Embedded
 from hiwcov.model.prior import LARGEST_CUBED, MOST_COLUMNS, Inference
 from hiwcov.numerics import Array
 from hiwcov.numerics.arguments import check_count

@@ -7,7 +7,6 @@ import numpy as np
 import scipy
 
 from hiwcov.data.scatter import Subspace
-from hiwcov.exceptions import ConvergenceWarning, warn
 from hiwcov.numerics import Array, Indices
 from hiwcov.numerics.special import StudentMixture
 
@@ -71,14 +70,6 @@ def mixture_log_density(batches: Iterable[Array], rows: int) -> tuple[Array, int
         total = np.logaddexp(total, scipy.special.logsumexp(terms, axis=0))
         largest = np.maximum(largest, terms.max(axis=0))
     return total, int(np.count_nonzero(largest > total - np.log(2)))
-
-
-def warn_of_thin_density(thin: int, rows: int, advice: str) -> None:
-    warn(
-        f"One draw makes up most of the predictive density of {thin} of {rows} rows, so "
-        f"it is probably underestimated. {advice}",
-        ConvergenceWarning,
-    )
 
 
 def correlations(matrices: Array) -> Array:

@@ -1,4 +1,4 @@
-"""A posterior fitted in a subspace, or to whitened data, seen in the data's columns."""
+"""A posterior fitted in a subspace, seen in the data's columns."""
 
 from dataclasses import dataclass, field, replace
 
@@ -104,29 +104,3 @@ class Regularized(Embedded):
         noise = (self._whitened(rows) ** 2).sum(axis=1) / inflation
         noise += log_det + directions * np.log(2 * np.pi * inflation)
         return super().log_density(rows, inflation) - noise / 2
-
-
-@dataclass(frozen=True)
-class Whitened(CovarianceDistribution):
-    """An embedding that loses no dimension, and so has no ``space`` of its own.
-
-    Its ``to_coordinates`` is triangular, in some order of the columns.
-    """
-
-    whole: Embedded
-
-    def estimate(self, loss: str, inverse: bool = False) -> Array:
-        return self.whole.estimate(loss, inverse)
-
-    def draw(self, size: int, rng: np.random.Generator) -> Array:
-        return self.whole.draw(size, rng)
-
-    def shrinkage(self) -> float:
-        return self.whole.shrinkage()
-
-    def projection(self, weights: Array) -> StudentMixture:
-        return self.whole.projection(weights)
-
-    def log_density(self, rows: Array, inflation: float) -> Array:
-        log_jacobian = np.log(np.diag(self.whole.space.to_coordinates)).sum()
-        return self.whole.log_density(rows, inflation) + log_jacobian

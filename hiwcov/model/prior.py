@@ -9,7 +9,6 @@ import numpy as np
 
 from hiwcov.compiled.chains import Sampling
 from hiwcov.data.collinearity import Collinearity
-from hiwcov.data.labels import listed
 from hiwcov.data.observations import Observations
 from hiwcov.data.scatter import Scatter, Subspace
 from hiwcov.model.distribution import CovarianceDistribution
@@ -18,36 +17,6 @@ from hiwcov.numerics import Array
 #: A method costs the cube of one size, and at most the square of it times another.
 LARGEST_CUBED = 1_000
 MOST_COLUMNS = 20_000
-
-
-@dataclass(frozen=True)
-class RowFindings:
-    """What a method learnt of the rows. Its predictions allow for the mean's error."""
-
-    #: The posterior mean of μ, less the mean of the scatter that the method was given.
-    shift: Array
-    #: The posterior mean of each row's weight, for Student-t rows.
-    weights: Any
-    missing: int
-    #: The rows that are more likely wild than not.
-    wild: tuple[str, ...] = ()
-    #: What messages call each row. Fits saved before version 0.4 have none.
-    names: Any = None
-
-    def describe(self, nu: Array | None, entries: float) -> dict[str, str]:
-        """Lines for a summary, given any draws of ν and the size of the table."""
-        facts = {}
-        if self.missing:
-            facts["missing"] = f"{self.missing:,} of {entries:,.0f} entries inferred"
-        if nu is not None:
-            low, median, high = np.quantile(nu, [0.05, 0.5, 0.95])
-            facts["tails"] = (
-                f"Student-t; nu has median {median:.2g}, 90% interval {low:.2g} to "
-                f"{high:.0f}; least row weight {np.min(self.weights):.1g}"
-            )
-        if self.wild:
-            facts["wild rows"] = f"{listed(self.wild)}; the estimates are of the others"
-        return facts
 
 
 @dataclass(frozen=True)
@@ -66,8 +35,8 @@ class Inference:
     by_column: bool = False
     #: The method's own warnings, under "convergence" or "overshrinkage".
     problems: dict[str, str] = field(default_factory=dict)
-    #: Only from a method that samples the rows' weights or gaps.
-    rows: RowFindings | None = None
+    #: What the extensions' sampler learnt of Student-t rows or gaps, if there are any.
+    rows: Any = None
 
 
 class Prior(ABC):

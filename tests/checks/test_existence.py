@@ -45,11 +45,13 @@ SINGULAR = {
 @pytest.mark.parametrize("prior", PRIORS, ids=str)
 def test_singular_data_are_refused_and_the_way_out_works(prior, kind):
     X, cause = SINGULAR[kind]
-    with pytest.raises(
-        ImproperPosteriorError, match=f"{cause}.*on_singular='subspace'"
-    ):
-        quick_fit(X, prior)
-    posterior = quick_fit(X, prior, on_singular="subspace")
+    if prior == hiwcov.RegressedColumns() and kind != "repeated rows":
+        posterior = quick_fit(X, prior)  # the default takes that way out unasked
+    else:
+        refusal = f"{cause}.*on_singular='subspace'"
+        with pytest.raises(ImproperPosteriorError, match=refusal):
+            quick_fit(X, prior)
+        posterior = quick_fit(X, prior, on_singular="subspace")
     rank = np.linalg.matrix_rank(X - X.mean(), tol=1e-4)
     assert posterior.dimension == rank
     estimate, precision = posterior.covariance("stein"), posterior.precision()
@@ -133,12 +135,16 @@ def test_the_posterior_mean_needs_three_degrees_of_freedom(prior):
 
 
 def test_model_1_with_one_row():
-    posterior = hiwcov.fit([[1.0, 2.0, 3.0]], assume_centered=True)
+    posterior = hiwcov.fit(
+        [[1.0, 2.0, 3.0]], hiwcov.EqualVariance(), assume_centered=True
+    )
     assert_positive_definite(posterior.covariance())
     with pytest.raises(ValueError, match="too few for 3 columns. Add rows"):
         posterior.precision()
     with pytest.raises(ValueError, match="at least 2 rows are needed"):
-        hiwcov.fit([[1.0, 2.0]], assume_centered=True).covariance()
+        hiwcov.fit(
+            [[1.0, 2.0]], hiwcov.EqualVariance(), assume_centered=True
+        ).covariance()
 
 
 @pytest.mark.parametrize("kind", [EqualVariance, UnequalVariance])

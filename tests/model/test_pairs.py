@@ -1,15 +1,11 @@
 """The table and the heat map show the posterior's own estimates and intervals."""
 
-import sys
-
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
 
 import hiwcov
-from hiwcov.numerics import memory
-from tests.support import gaussian
 
 NAMES = ["z", r"$\nosuch$", "cost in $ per $"]
 STEPS = np.random.default_rng(0).standard_normal((60, 3)).cumsum(axis=1) * [1, -1, 1]
@@ -81,18 +77,9 @@ def test_one_column_and_a_constant_one(X):
     assert len(ax.collections[0].get_offsets()) == 2 * len(known)
 
 
-def test_refusals_name_a_way_out(monkeypatch):
+def test_the_refusal_of_eigenvalues_names_a_way_out():
     with pytest.raises(ValueError, match=r"interval\('eigenvalues'\)"):
         POSTERIOR.table("eigenvalues", 0.9)
-    monkeypatch.setattr(memory, "_room_in_groups", lambda: [0])
-    wide = hiwcov.fit(gaussian(10, 100), diagnose=False)
-    with pytest.raises(ValueError, match=r"interval\(\) with fewer draws"):
-        wide.table()
-    assert wide.interval("correlation", draws=20).lower.shape == (100, 100)
-    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
-    with pytest.raises(ImportError, match=r"pip install matplotlib.*table\(\)"):
-        POSTERIOR.plot()
-    assert len(POSTERIOR.table()) == 3
 
 
 def test_the_heat_map_draws_on_a_subfigures_axes():

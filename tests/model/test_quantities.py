@@ -38,7 +38,9 @@ def test_against_their_definitions(prior):
 def test_intervals_cover_partial_correlations_that_are_zero():
     rng, covered = np.random.default_rng(0), []
     for _ in range(60):
-        fit = hiwcov.fit(rng.standard_normal((200, 4)).cumsum(axis=1), diagnose=False)
+        fit = hiwcov.fit(
+            rng.standard_normal((200, 4)).cumsum(axis=1), draws=300, diagnose=False
+        )
         lower, upper = fit.interval("partial_correlation", draws=300)
         covered += list(((lower < 0) & (upper > 0))[np.triu_indices(4, 2)])
     assert abs(np.mean(covered) - 0.9) < 3 * np.sqrt(0.09 / len(covered))
