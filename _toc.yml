@@ -33,6 +33,7 @@ parts:
       - file: book/glossary
       - file: book/notation
       - file: book/api
+      - file: book/changelog
       - file: book/performance
       - file: book/contributing
       - file: book/bibliography

@@ -164,6 +164,8 @@ def execute(notebook: NotebookNode, cores: int) -> Run:
             timeout=None,
             record_timing=False,
             coalesce_streams=True,
+            # A kernel that Ctrl-C shuts down would log its closed sockets.
+            extra_arguments=["--log-level=CRITICAL"],
             config=Config({"KernelManager": {"transport_encryption": "auto"}}),
             resources={"metadata": {"path": folder}},
         )

@@ -1,6 +1,8 @@
 """Use an installed hiwcov as someone without the book's tools would."""
 
+import re
 import sys
+from importlib.metadata import metadata
 from importlib.util import find_spec
 
 import numpy as np
@@ -12,9 +14,16 @@ if __name__ == "__main__":
     assert "site-packages" in hiwcov.__file__, hiwcov.__file__
     assert not any(map(find_spec, ["matplotlib", "IPython", "jupyter_book", "xarray"]))
 
+    # The wheel carries the README as its description.
+    readme = metadata("hiwcov").json["description"]
+    example = re.findall("```python\n(.*?)```", str(readme), re.DOTALL)[0]
+    assert "hiwcov.fit(table)" in example
+    exec(example, {})
+
     truth = study.paper_matrices()["B"]
     X = np.random.default_rng(0).standard_normal((200, 5)) @ np.sqrt(truth)
     for prior in (
+        None,
         hiwcov.EqualVariance(),
         hiwcov.UnequalVariance(),
         hiwcov.DanielsKass(),

@@ -120,9 +120,11 @@ def test_every_chapter_has_its_settings_and_its_ending(path):
 
 
 @every_notebook
-def test_a_cell_of_the_core_is_the_modules_own_text(path):
-    notebook = nbformat.read(path, 4)
-    assert written_cells.with_core(notebook) == notebook, "Run `make refresh`."
+def test_no_chapter_uses_a_private_name_of_the_package(path):
+    source = "\n".join(cell.source for cell in cells(path))
+    imported = re.findall(r"from hiwcov\S* import (\([^)]*\)|.*)", source)
+    assert not re.findall(r"\b_\w+", " ".join(imported))
+    assert not re.findall(r"\b(?:hiwcov|core|study|posterior)\._\w+", source)
 
 
 @every_notebook

@@ -59,23 +59,27 @@ def chapter(published, tmp_path):
     return edited
 
 
-def test_refreshing_again_changes_no_byte(chapter, published):
+def test_refreshing_again_changes_no_byte_and_verify_agrees(chapter, published):
     path = chapter()
     assert tool("refresh", path).returncode == 0
     assert path.read_text(encoding="utf-8") == published
+    assert tool("verify", path).returncode == 0
 
 
-def test_a_failed_finding_fails_refresh_and_nbval(chapter):
+def test_a_failed_finding_fails_refresh(chapter):
     path = chapter("seed = 0", "seed = 1")  # which changes nothing but the finding
     before, refresh = path.read_bytes(), tool("refresh", path)
     assert refresh.returncode and "Twice n is 16\ntwice = 16" in refresh.stdout
     assert path.read_bytes() == before
-    # The finding differs, and a notice says that a setting has changed.
-    assert "2 failed, 3 passed" in nbval(path).stdout
 
 
-def test_one_changed_digit_fails_nbval(chapter):
-    assert "1 failed, 4 passed" in nbval(chapter("<td>8</td>", "<td>9</td>")).stdout
+def test_a_failed_finding_and_one_changed_digit_each_fail_nbval(chapter):
+    finding = chapter("seed = 0", "seed = 1")
+    digit = chapter("<td>8</td>", "<td>9</td>", name="digit")
+    printed = nbval(finding, digit).stdout
+    # Beside the finding, a notice says that a setting has changed.
+    assert printed.count("tiny.ipynb::Cell", printed.index("short test summary")) == 2
+    assert "3 failed, 7 passed" in printed
 
 
 def test_a_failed_finding_fails_verify_on_a_console_without_greek(chapter):

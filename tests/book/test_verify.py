@@ -97,9 +97,14 @@ def test_the_verdict_covers_the_papers_210_cells(name):
         ("3", "49"),
         ("4", "49"),
     ]
-    assert re.search(r"Table 1 under its stated loss: \d+ of 56 cells", verdicts)
     counted = sum(int(agree) for _, agree, _ in tables)
     assert re.search(rf'-agree", "value": "{counted}"', json.dumps(notebook))
+
+
+def test_the_verdict_covers_table_1_under_its_stated_loss():
+    notebooks = map(chapters.read, chapters.of_the_paper())
+    verdicts = [line for each in notebooks for line in verify.table_verdicts(each)]
+    assert re.search(r"under its stated loss: \d+ of 56 cells", "\n".join(verdicts))
 
 
 def test_the_papers_chapters_are_the_first_part_of_the_book():
@@ -108,7 +113,7 @@ def test_the_papers_chapters_are_the_first_part_of_the_book():
     assert "value-at-risk" not in names
 
 
-def test_executing_an_untouched_chapter_agrees_on_a_readers_machine(
+def test_executing_on_a_readers_machine_finds_one_changed_digit_and_no_more(
     monkeypatch, tmp_path
 ):
     monkeypatch.setenv("MPLBACKEND", "Agg")
@@ -116,12 +121,6 @@ def test_executing_an_untouched_chapter_agrees_on_a_readers_machine(
     monkeypatch.setenv("PYTHONIOENCODING", "cp1252")
     for name, value in {"LC_ALL": "C", "PYTHONUTF8": "0"}.items():
         monkeypatch.setenv(name, value)
-    result = tool("verify", "why-shrink")
-    assert result.returncode == 0, result.stdout + result.stderr
-    assert re.search(r"\b([1-9]\d*) of \1 findings hold", result.stdout)
-
-
-def test_executing_a_chapter_finds_one_digit_in_its_chart(tmp_path):
     notebook = chapters.read(ROOT / "book/why-shrink.ipynb")
     places = results_with_digits(notebook)
     holder, key = next(place for place in places if place[1].startswith("data-"))
@@ -129,7 +128,9 @@ def test_executing_a_chapter_finds_one_digit_in_its_chart(tmp_path):
     chapters.write(notebook, tmp_path / "changed.ipynb")
     result = tool("verify", tmp_path / "changed.ipynb")
     assert result.returncode == 1 and result.stdout.count("a chart has") == 1
-    assert "1 of 1 chapters differ" in result.stdout
+    faults = result.stdout.partition("Not as published")[2]
+    assert len(re.findall("^  ", faults, re.MULTILINE)) == 1, result.stdout
+    assert re.search(r"\b([1-9]\d*) of \1 findings hold", result.stdout)
 
 
 def test_executing_ignores_the_notice_of_a_font_cache_and_no_other():
