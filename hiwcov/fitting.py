@@ -22,7 +22,7 @@ from hiwcov.hyperprior import as_prior
 from hiwcov.model.prior import MOST_COLUMNS, Prior
 from hiwcov.numerics.arguments import Seed, check_flags, check_real
 from hiwcov.posterior import Posterior
-from hiwcov.priors import UnequalVariance
+from hiwcov.priors import HierarchicalPrior, UnequalVariance
 from hiwcov.regressed import RegressedColumns
 
 # Chains of the default length are run again this many times as long, until they converge.
@@ -279,6 +279,8 @@ def _fit_rows(
         prior = UnequalVariance(prior.delta)
         on_singular = "subspace" if on_singular == "raise" else on_singular
 
+    assert isinstance(prior, HierarchicalPrior)  # no other has a method for rows
+
     def run(sampling: Sampling) -> Posterior:
         scatter, inference, space = rows.infer(
             table,
@@ -331,7 +333,7 @@ def _lacks_distinct_rows(scatter: Scatter, table: Observations | None) -> bool:
     if table is None or len(table.values) > 2 * scatter.p:
         return False
     distinct = len({row.tobytes() for row in table.values}) - scatter.mean_is_estimated
-    is_short = 0 < distinct < min(scatter.n, np.count_nonzero(scatter.norms))
+    is_short = 0 < distinct < min(scatter.n, int(np.count_nonzero(scatter.norms)))
     return is_short and len(scatter.correlation_root) == distinct
 
 

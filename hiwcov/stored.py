@@ -95,7 +95,7 @@ def _name(kind: Any) -> str | None:
 
 def _packed_fields(value: Any) -> dict[str, Any]:
     """Without any ``cached_property``, which is large and can be computed again."""
-    fields = value._asdict() if isinstance(value, tuple) else vars(value)
+    fields = value._asdict() if hasattr(value, "_asdict") else vars(value)
     return {
         name: _packed(field)
         for name, field in fields.items()

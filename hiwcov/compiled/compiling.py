@@ -57,7 +57,7 @@ def _digest(folder: Path) -> str:
     files = [
         *folder.rglob("*.py"),
         *Path(__file__).parent.glob("*.py"),
-        special.__file__,
+        Path(special.__file__),
     ]
-    sources = sorted(Path(file).read_bytes() for file in files)
+    sources = sorted(file.read_bytes() for file in files)
     return hashlib.sha256(b"".join(sources)).hexdigest()[:16]

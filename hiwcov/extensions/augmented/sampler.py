@@ -211,8 +211,9 @@ def _run(
             nonlocal drawn
             if not compiled:  # here, so that it happens in the chain's own thread
                 compiled.extend(apart(steps, model, state, rows, rng))
-            chain: Any = (*compiled, needs_augmenting, model, state, rows)
-            if not sweep.advance(*chain, records, drawn, adapt, rng):
+            chain = *compiled, needs_augmenting, model, state, rows
+            arguments: Any = *chain, records, drawn, adapt, rng
+            if not sweep.advance(*arguments):
                 raise _collapse_error(scatter, model, state, table)
             if adapt:  # the warm-up does not count
                 state.mean_phi.fill(0)
