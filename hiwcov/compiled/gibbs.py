@@ -124,6 +124,19 @@ def _draw_phi(
 
 
 @light_step
+def _half_log_det(B: Array, phi: Array) -> float:
+    """C = log|Σ⁻¹Φ/2| / 2. Logarithms are slow, so they wait until they are needed."""
+    total = 0.0
+    product = 1.0
+    for j in range(len(phi)):
+        product *= B[j, j] ** 2 * phi[j] / 2
+        if not 1e-100 < product < 1e100:
+            total += math.log(product)
+            product = 1.0
+    return (total + math.log(product)) / 2
+
+
+@light_step
 def _log_rest(gamma: float, beta: float, p: int, prior: BetaPrior) -> float:
     """The log conditional density of γ is βC plus this, which changes only with γ."""
     if beta > prior.upper:
@@ -169,12 +182,11 @@ def advance(
 
         # 2. Draw Φ given Σ and β.
         _draw_phi(phi, is_common, beta, diagonal, rng)
-        C = 0.0
         for j in range(p):
             if not phi[j] > floor:
                 return False
-            C += math.log(B[j, j] ** 2 * phi[j] / 2) / 2
             records[k, j + 1] = phi[j]
+        C = _half_log_det(B, phi)
 
         # 3. Update β by a random walk on γ, with twice its conditional variance.
         new_gamma = gamma + stride(table, C, p) * rng.standard_normal()

@@ -124,11 +124,12 @@ def _estimate_whole(
 
 def _watched(beta: Array, phi: Array, n: int, prior: Any) -> Iterator[Array]:
     """The size of the target, its ratios and β, but for any that the prior fixes."""
-    log_target = np.log(phi / beta[..., None])
-    size = log_target.mean(axis=-1, keepdims=True)
-    yield size
+    # NumPy is quickest with the long axis, that of the draws, last.
+    log_target = np.log(np.ascontiguousarray(phi.mT) / beta[:, None])
+    size = log_target.mean(axis=1, keepdims=True)
+    yield size.mT
     if phi.shape[-1] > 1 and not prior.rotation_invariant:
-        yield log_target - size
+        yield (log_target - size).mT
     lower, upper, _ = prior.beta_prior(phi.shape[-1])
     if lower < upper:
         # Like log β, but level beyond 100 n, where the estimates no longer change.
