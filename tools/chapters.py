@@ -205,6 +205,9 @@ def as_they_end(
         yield from parallel(work(task, cores) for task in enumerate(notebooks))
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
+        # At exit nbclient stops each kernel, and so may that kernel's own thread. The
+        # slower of the two would report that it found nothing left to stop.
+        sys.unraisablehook = lambda _: None
         sys.exit(130)
 
 
