@@ -94,9 +94,9 @@ def fit(
         ``"auto"`` is the fastest for the prior: quadrature for ``EqualVariance`` and
         ``GivenTarget``, the collapsed Gibbs sampler for the default,
         ``UnequalVariance`` and ``DanielsKass``, and the spectral sampler for
-        ``AdaptiveSpectrum``. The
-        augmented sampler serves ``FactorTarget``, Student-t rows and gaps, and takes
-        over from the collapsed one when the columns outnumber both the rows and 50.
+        ``AdaptiveSpectrum``. The augmented sampler serves ``FactorTarget``, Student-t
+        rows and gaps, and takes over from the collapsed one when the columns outnumber
+        both the rows and 50.
         ``"gibbs"`` is the paper's sampler. Quadrature takes up to 20,000 columns, and
         so does the augmented sampler with up to 1,000 rows. Otherwise the limit is 1,000.
     seed : int, SeedSequence, Generator or None, default 0

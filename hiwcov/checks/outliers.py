@@ -45,9 +45,8 @@ def _wild_values(
     # Set aside all beyond three standard deviations: a repeated code would mask itself.
     is_near = squares < min(9, squares[i])
     rest = column[is_near]
-    if (
-        len(rest) < 3 or np.ptp(rest) == 0
-    ):  # an indicator has rare values, not wild ones
+    # An indicator has rare values, not wild ones.
+    if len(rest) < 3 or np.ptp(rest) == 0:
         return None
     variance = np.cov(rest, aweights=shares[is_near])
     distance = abs(column[i] - rest.mean()) / np.sqrt(variance)

@@ -51,9 +51,8 @@ def run_tasks(
     missing = [k for k, result in enumerate(results) if result is None]
     # Held here too, since the threads of one process share the limit.
     with one_blas_thread(), progress_bar(len(missing), "task", progress) as bar:
-        for result, k in zip(
-            _map([tasks[k] for k in missing], n_jobs), missing, strict=True
-        ):
+        finished = _map([tasks[k] for k in missing], n_jobs)
+        for result, k in zip(finished, missing, strict=True):
             results[k] = result
             cache.call(keys[k], result)
             bar.update()

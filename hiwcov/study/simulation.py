@@ -164,9 +164,8 @@ def simulate(
     table["error"] = pd.array(errors.ravel(), dtype="string")
 
     # 3. Say what went wrong.
-    for name, failed in table.dropna(subset="error").groupby(
-        "estimator", observed=True
-    ):
+    failures = table.dropna(subset="error")
+    for name, failed in failures.groupby("estimator", observed=True):
         count = len(failed.drop_duplicates(["matrix", "n", "replicate"]))
         warn(
             f"Estimator {name!r} could not be scored on {count} of {math.prod(shape[:3])} "

@@ -35,9 +35,8 @@ def estimate(
 ) -> Iterator[tuple[Any, float]]:
     """For each data set, the result or the error, and the ``worth`` of checked chains."""
     if _takes_whole(estimator, X):
-        with suppress(
-            Exception
-        ):  # a plain call will then find the error, and explain it
+        # If this fails, a plain call will find the error, and explain it.
+        with suppress(Exception):
             yield from _estimate_whole(estimator, X, seeds, check)
             return
     if half := len(X) // 2:
@@ -105,10 +104,8 @@ def _estimate_whole(
         if isinstance(prior, CorePrior):
             state = prior.draw(method, S, n, replace(sampling, seed=Streams(seeds)))
             beta = state.beta.T.reshape(len(X), -1)
-            phi = (
-                state.phi.swapaxes(0, 2).reshape(*beta.shape, -1) / norms[:, None] ** 2
-            )
-            expected_phi = phi
+            phi = state.phi.swapaxes(0, 2).reshape(*beta.shape, -1)
+            phi = expected_phi = phi / norms[:, None] ** 2
         else:
             from hiwcov.compiled.stacks import sample  # Numba is slow to load
 

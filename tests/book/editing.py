@@ -131,9 +131,8 @@ class Chapter:
                 continue
             self.names.clear()
             self.names.update(self.before[at], **changed)
-            if (
-                "rng" not in changed
-            ):  # so that nothing moves with the random numbers alone
+            # Nothing may move with the random numbers alone.
+            if "rng" not in changed:
                 self.names["rng"] = deepcopy(self.names.get("rng"))
             start = dict(self.names)
             results = self._run(at, code)
