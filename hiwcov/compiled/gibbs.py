@@ -68,7 +68,9 @@ def stride_table(p: int, prior: BetaPrior) -> Array:
 @light_step
 def stride(table: Array, C: float, p: int) -> float:
     """The nearest entry of ``stride_table``."""
-    position = (math.asinh(C / p) - _FIRST) / (_LAST - _FIRST)
+    x = C / p
+    asinh = -math.log(math.sqrt(1 + x * x) - x)  # quicker than math.asinh
+    position = (asinh - _FIRST) / (_LAST - _FIRST)
     return table[int(min(position, 1.0) * _STEPS + 0.5) if position > 0 else 0]
 
 
@@ -214,6 +216,8 @@ def start(
         alpha.fill(alpha[0])
     state = np.append(gamma, alpha * (prior.lower + math.exp(gamma)))
     table = stride_table(len(S), prior)
+    # Over half of an iteration goes on random numbers, and this is NumPy's quickest.
+    rng = np.random.Generator(np.random.SFC64(rng.integers(2**63)))
 
     def run(records: Array, _: bool) -> None:
         if not advance(

@@ -178,4 +178,5 @@ def log_det_plus_identity(tridiagonal: Array, factor: float) -> float:
         if excess > 1e100:
             total = total + math.log(excess)
             excess = 0.0
-    return total + math.log1p(excess)
+    # log1p takes twice as long, and matters only near 0.
+    return total + (math.log(1 + excess) if excess > 1 else math.log1p(excess))

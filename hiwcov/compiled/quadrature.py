@@ -199,7 +199,7 @@ def _inner_rule(
     has_precision = rank * integrand.prior.lower - (p - rank) * n > 2.5
     has_mean = n * p > 2.5
     tilts = (has_precision, has_mean)
-    reach = np.array([12, 16]) * refinement  # the nodes to the left and to the right
+    reach = np.array([18, 16]) * refinement  # the nodes to the left and to the right
     while True:
         offsets = step[:, None] * np.arange(-reach[0], reach[1] + 1)
         u = mode[:, None] + offsets
